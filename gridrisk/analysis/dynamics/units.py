@@ -58,6 +58,10 @@ class Units:
         programs = [unit_program(unit.parts, base_rad_s, electromagnetic, limiters) for unit in data.units]
         programs += [load_program(load.active, load.reactive, base_rad_s, limiters) for load in data.loads]
         self.tape = join(programs)
+        first_with: dict[int, int] = {}
+        self._first_alike = [
+            first_with.setdefault(id(program), unit) for unit, program in enumerate(programs)
+        ]
         self.load_bus = np.array([load.bus for load in data.loads], np.int64)
         self._load_shares = np.array([load.active_share + 1j * load.reactive_share for load in data.loads])
         self.bus = np.append(grid.generators.bus, self.load_bus)
@@ -172,7 +176,7 @@ class Units:
         response = start(self.tape, trial)
         turned = np.array([-_TRIAL_VOLTAGE.imag, _TRIAL_VOLTAGE.real])
         traits = _Traits(*np.zeros((len(_Traits._fields), count), bool))
-        for unit in range(count):
+        for unit in set(self._first_alike):
             states, a = self._states(unit), self._a(response, unit)
             if not np.isfinite(
                 a
@@ -187,7 +191,7 @@ class Units:
             traits.integrates[unit] = len(_left_null_space(a)) > 0
             if traits.integrates[unit]:
                 traits.conserves[unit] = len(_left_null_space(np.hstack([a, response.b[states]]))) > 0
-        return traits
+        return _Traits(*(trait[self._first_alike] for trait in traits))
 
     def _at_rest(self, response: Response, unit: int, rates: Floats) -> Bools:
         """Whether each of a unit's rates is zero, but for rounding in the terms that make it up."""
