@@ -9,7 +9,7 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU
 
-from gridrisk.analysis.overload.coefficients import SwingNetwork, reduce_to_heavy_buses
+from gridrisk.analysis.overload.coefficients import SwingNetwork, few_columns, reduce_to_heavy_buses
 from gridrisk.analysis.overload.layout import FlowMonitor, Transition
 from gridrisk.analysis.overload.options import OverloadOptions
 from gridrisk.grid.model import Grid
@@ -82,10 +82,14 @@ def decompose(
     count = len(squares) - rigid
     frequency = np.ones(WIDTH * max(math.ceil(count / WIDTH), 1))
     frequency[:count] = np.sqrt(squares[rigid:])
-    shape = np.zeros((len(network.inertia), len(frequency)))
-    shape[reduced.heavy, :count] = vectors[:, rigid:] / root_inertia[:, None]
-    shape[reduced.light] = reduced.following @ shape[reduced.heavy]
-    sensitivity = _aligned(network.stiffness_pu[:, None] * (network.incidence @ shape))
+    sensitivity = aligned((len(network.flow_pu), len(frequency)), np.float32)
+    generator_shape = np.zeros((len(grid.generators), len(frequency)), np.float32)
+    for modes in few_columns(count):
+        of_heavy = vectors[:, rigid:][:, modes] / root_inertia[:, None]
+        shape = np.zeros((len(network.inertia), of_heavy.shape[1]))
+        shape[reduced.heavy], shape[reduced.light] = of_heavy, reduced.following(of_heavy)
+        sensitivity[:, modes] = network.stiffness_pu[:, None] * (network.incidence @ shape)
+        generator_shape[:, modes] = shape[grid.generators.bus]
 
     # The threshold falls midway between two counts of steps, so that counting rounds to neither side.
     needed = max(math.ceil(options.threshold_s / step_s), _FEWEST_STEPS_TO_THRESHOLD)
@@ -103,7 +107,7 @@ def decompose(
         frequency_rad_s=frequency,
         network=network,
         sensitivity=sensitivity,
-        generator_shape=shape[grid.generators.bus].astype(np.float32),
+        generator_shape=generator_shape,
         light_nodes=reduced.light,
         yielding=reduced.yielding,
         damping_per_s=options.damping_per_s,
