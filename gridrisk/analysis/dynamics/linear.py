@@ -1,5 +1,6 @@
 """The grid's equations, linearised at an operating point."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -63,27 +64,33 @@ class LinearSystem(NamedTuple):
 
     def full_state_matrix(self) -> Floats:
         """A + B (Y − D)⁻¹ C over `live_states`, with the structural zeros still in it."""
-        size, live = 2 * len(self.island), self.live_states()
+        return next(self.diagonal_blocks([self.on]))
+
+    def diagonal_blocks(self, groups: Iterable[Bools]) -> Iterator[Floats]:
+        """The part of `full_state_matrix` among each group of units: the others hold their states."""
+        size, states = 2 * len(self.island), np.diff(self.state_start)
         network = sparse.bsr_array((self.y, self.column, self.row_start), shape=(size, size))
         ports = 2 * self.bus[:, None] + np.arange(2)
         own = sparse.coo_array(
             (self.d.ravel(), (np.repeat(ports, 2, axis=1).ravel(), np.tile(ports, 2).ravel())),
             shape=(size, size),
         )
-        used, port = np.unique(np.repeat(ports, np.diff(self.state_start), axis=0)[live], return_inverse=True)
-        injections = np.zeros((size, len(used)))
-        injections[used, np.arange(len(used))] = 1.0
         try:
-            impedance = splu(sparse.csc_array(network - own)).solve(injections)[used]
+            factors = splu(sparse.csc_array(network - own))
         except RuntimeError as error:
             raise np.linalg.LinAlgError(
                 "the network equations are singular at this operating point"
             ) from error
-        b, c = self.b[live], self.c[live]
-        voltage = impedance[:, port[:, 0]] * c[:, 0] + impedance[:, port[:, 1]] * c[:, 1]
-        matrix = b[:, :1] * voltage[port[:, 0]] + b[:, 1:] * voltage[port[:, 1]]
-        add_unit_blocks(matrix, self.on, self.state_start, self.a)
-        return matrix
+        for group in groups:
+            live = np.repeat(group, states)
+            used, port = np.unique(np.repeat(ports[group], states[group], axis=0), return_inverse=True)
+            injections = np.zeros((size, len(used)))
+            injections[used, np.arange(len(used))] = 1.0
+            impedance, b, c = factors.solve(injections)[used], self.b[live], self.c[live]
+            voltage = impedance[:, port[:, 0]] * c[:, 0] + impedance[:, port[:, 1]] * c[:, 1]
+            matrix = b[:, :1] * voltage[port[:, 0]] + b[:, 1:] * voltage[port[:, 1]]
+            add_unit_blocks(matrix, group, self.state_start, self.a)
+            yield matrix
 
     def structural_modes(self) -> list[Floats]:
         """Vectors over `live_states` that span the islands' zero modes, each rotation before its drift."""

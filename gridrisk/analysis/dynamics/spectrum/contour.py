@@ -64,6 +64,9 @@ class Border(NamedTuple):
         radius = min(_AROUND_ORIGIN, abs(corner) / 2)
         return cls(np.array([-radius, radius * ray, corner]), 1j)
 
+    def corners_to(self, reach: float) -> Complexes:
+        return np.append(self.corners, self.corners[-1] + reach * self.heading)
+
     def encloses(self, values: Complexes) -> Bools:
         last = self.corners[-1]
         above = np.maximum(values.imag - last.imag, 0.0) * (self.heading.real / self.heading.imag)
@@ -78,33 +81,28 @@ class Count(NamedTuple):
     """log r at those points of the border."""
 
 
-class _Ratio:
-    """r(s): the determinant over the estimates' polynomial, made to tend to a constant for large s."""
+class Divisor:
+    """The estimates' polynomial, made to grow like the determinant. That over this is r(s)."""
 
     def __init__(self, determinant: Determinant, estimates: Estimates, border: Border) -> None:
-        self._determinant = determinant
-        self._poles = estimates.roots(determinant.structural_zeros)
-        self._zeros = self._poles[:0]
-        sizes = np.abs(self._poles)
+        self._roots = estimates.roots(determinant.structural_zeros)
+        self._poles = self._roots[:0]
+        sizes = np.abs(self._roots)
         self.reach = 4 * max(sizes.max(), abs(border.corners[-1]), 1.0)
         self.guesses = estimates.value[~estimates.proven | (estimates.repeats > 1)]
-        if excess := determinant.degree - len(self._poles):
+        if excess := determinant.degree - len(self._roots):
             # Any real roots outside the region would do. Typical ones keep r flat.
             ranks = ((np.arange(abs(excess)) + 0.5) * len(sizes) / abs(excess)).astype(int)
             spare = 0j - np.maximum(np.sort(sizes)[ranks], 2 * abs(border.corners[0]))
             self.guesses = np.concatenate([self.guesses, spare])
             if excess > 0:
-                self._poles = np.concatenate([self._poles, spare])
+                self._roots = np.concatenate([self._roots, spare])
             else:
-                self._zeros = spare
+                self._poles = spare
 
     def log(self, points: Complexes) -> Complexes:
-        logs = self._determinant.log(points) - log_product(self._poles, points)
-        if len(self._zeros):
-            logs += log_product(self._zeros, points)
-        if not cmath.isfinite(logs.sum()):
-            raise DoubtError("the determinant has no finite logarithm on the border")
-        return logs
+        logs = log_product(self._roots, points)
+        return logs - log_product(self._poles, points) if len(self._poles) else logs
 
 
 def count_missing(determinant: Determinant, estimates: Estimates, border: Border, budget: int) -> Count:
@@ -112,13 +110,19 @@ def count_missing(determinant: Determinant, estimates: Estimates, border: Border
 
     `budget` is the number of the determinant's evaluations at which to give up.
     """
-    ratio = _Ratio(determinant, estimates, border)
-    corners = np.append(border.corners, border.corners[-1] + ratio.reach * border.heading)
-    points = _first_points(corners, ratio.guesses)
+    divisor = Divisor(determinant, estimates, border)
+
+    def log_ratio(points: Complexes) -> Complexes:
+        points = np.append(points, _INFINITY)
+        logs = determinant.log(points) - divisor.log(points)
+        if not cmath.isfinite(logs.sum()):
+            raise DoubtError("the determinant has no finite logarithm on the border")
+        return logs[:-1] - logs[-1]
+
+    points = first_points(border.corners_to(divisor.reach), divisor.guesses)
     if len(points) == _MOST_FIRST_POINTS:
         raise DoubtError("too many estimates lie on the border")
-    logs = ratio.log(np.append(points, _INFINITY))
-    logs = logs[:-1] - logs[-1]
+    logs = log_ratio(points)
     while True:
         points, known = _subdivided(points, logs)
         if len(known) == len(points):
@@ -127,13 +131,12 @@ def count_missing(determinant: Determinant, estimates: Estimates, border: Border
             raise DoubtError("the phase on the border could not be followed")
         new = np.ones(len(points), bool)
         new[known] = False
-        fresh = ratio.log(np.append(points[new], _INFINITY))
         logs, earlier = np.empty(len(points), complex), logs
-        logs[known], logs[new] = earlier, fresh[:-1] - fresh[-1]
+        logs[known], logs[new] = earlier, log_ratio(points[new])
 
 
 @kernel
-def _first_points(corners: Complexes, guesses: Complexes) -> Complexes:
+def first_points(corners: Complexes, guesses: Complexes) -> Complexes:
     """Steps that no guess sees at a right angle or more.
 
     A root that has crossed the border sees a step at less than π. With the guess that it left behind, it

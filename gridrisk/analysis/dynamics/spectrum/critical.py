@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from gridrisk.analysis.dynamics.linear import LinearSystem
 from gridrisk.analysis.dynamics.spectrum.contour import DoubtError
 from gridrisk.analysis.dynamics.spectrum.determinant import Determinant
 from gridrisk.analysis.dynamics.spectrum.estimates import Estimates, damping_of
+from gridrisk.analysis.dynamics.spectrum.guesses import first_guesses
 from gridrisk.analysis.dynamics.spectrum.search import search
 from gridrisk.numerics.arrays import Complexes
 
@@ -19,8 +19,11 @@ _FEWEST_STATES = 90
 _DENSE_OPERATIONS = 4.0
 """The dense solve of n states takes as long as this many times n³ of `Determinant.operations`."""
 _USUAL_EVALUATIONS = 150
-_MOST_EVALUATIONS = 40_000
-_SLOW_FROM_STATES = 5000
+_EVALUATIONS_WITHOUT_PARENT = 20_000
+"""With the fits, and with what exact estimates save the children."""
+_MOST_EVALUATIONS = 10_000
+_SLOW_FROM_STATES, _MOST_DENSE_STATES = 3000, 6500
+"""The last takes over a minute, and nearly 2 GB."""
 
 
 class CriticalModes(NamedTuple):
@@ -40,23 +43,28 @@ class CriticalModes(NamedTuple):
 def critical_modes(system: LinearSystem, parents: Sequence[CriticalModes] = ()) -> CriticalModes:
     """`parents` are the results for the same grid with fewer elements out.
 
-    The search starts from the least-damped parent. The dense solve answers if there is none, if it is
-    the faster way, or if the search is in doubt.
+    The search starts from the least-damped parent, and then from no parent. The dense solve answers if it
+    is the faster way, or if both searches are in doubt. A system too large for it raises `DoubtError`.
     """
     parent = min(parents, key=lambda parent: parent.min_damping, default=None)
-    if parent is not None and parent.estimates is not None and len(system.b) >= _FEWEST_STATES:
-        with suppress(DoubtError, ZeroDivisionError):
-            return searched_modes(system, parent.estimates)
+    starts = [None] if parent is None or parent.estimates is None else [parent.estimates, None]
+    for start in starts if len(system.b) >= _FEWEST_STATES else []:
+        try:
+            return searched_modes(system, start)
+        except (DoubtError, ZeroDivisionError) as doubt:
+            if start is None and (states := len(system.live_states())) > _MOST_DENSE_STATES:
+                raise DoubtError(f"{doubt}, and {states:,} states are too many for a dense solve") from None
     return dense_modes(system)
 
 
-def searched_modes(system: LinearSystem, start: Estimates) -> CriticalModes:
+def searched_modes(system: LinearSystem, start: Estimates | None) -> CriticalModes:
     """By the search alone. It raises `DoubtError` rather than take longer than the dense solve would."""
     determinant = Determinant(system)
-    budget = min(int(_DENSE_OPERATIONS * determinant.degree**3 / determinant.operations), _MOST_EVALUATIONS)
-    if budget < _USUAL_EVALUATIONS:
+    budget = int(_DENSE_OPERATIONS * determinant.degree**3 / determinant.operations)
+    if budget < (_EVALUATIONS_WITHOUT_PARENT if start is None else _USUAL_EVALUATIONS):
         raise DoubtError("the determinant costs too much")
-    estimates = search(determinant, start.as_guesses(), budget)
+    guesses = first_guesses(system, determinant) if start is None else start
+    estimates = search(determinant, guesses.as_guesses(), min(budget, _MOST_EVALUATIONS))
     return critical_of(estimates.value[estimates.proven])._replace(dense=False, estimates=estimates)
 
 
@@ -65,8 +73,7 @@ def dense_modes(system: LinearSystem) -> CriticalModes:
     matrix = system.state_matrix()
     if len(matrix) >= _SLOW_FROM_STATES:
         logging.getLogger(__name__).warning(
-            "Finding all eigenvalues of %s states takes minutes and gigabytes, here and in each worker. "
-            "Raise execution.timeout_s, or leave small_signal out of the stages.",
+            "The search for the deciding eigenvalues is in doubt. Finding all %s can take minutes.",
             f"{len(matrix):,}",
         )
     eigenvalues = np.linalg.eigvals(matrix).astype(complex)

@@ -58,6 +58,15 @@ def test_identical_units_on_a_bus():
     assert_agrees(states_of(read_grid(pglib("case24_ieee_rts")), DynamicsOptions()), 60)
 
 
+def test_the_intact_grid_needs_no_dense_solve():
+    """RTS-96 has up to six identical units on a bus."""
+    states = states_of(read_grid(pglib("case73_ieee_rts")), DynamicsOptions())
+    agreement = assert_agrees(states, 3, most_fallbacks=0)
+    agreement.add(states, states.intact)
+    assert max(agreement.damping_difference, agreement.max_real_difference) < 1e-9
+    assert not states.intact.stability.critical.dense
+
+
 def test_converters():
     following, forming = (tuple(f"gen:{row}" for row in range(first, 54, 3)) for first in (0, 1))
     options = DynamicsOptions(grid_following=following, grid_forming=forming)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gridrisk.analysis.dynamics.spectrum import critical
 from gridrisk.analysis.dynamics.spectrum.contour import Border, DoubtError, count_missing
 from gridrisk.analysis.dynamics.spectrum.critical import (
     critical_modes,
@@ -47,11 +48,48 @@ def parent():
     return dense_modes(planted(HARMLESS))
 
 
+@pytest.fixture
+def always_searching(monkeypatch):
+    """Without a parent, systems as small as these would go to the dense solve."""
+    monkeypatch.setattr(critical, "_EVALUATIONS_WITHOUT_PARENT", 0)
+
+
 @pytest.mark.parametrize("name", PLANTED)
 def test_it_finds_a_planted_eigenvalue(parent, name):
     expected = critical_of(np.array([-0.1, -0.3 + 6j, *PLANTED[name]]))
     found = searched_modes(planted(PLANTED[name]), parent.estimates)
     assert found[:3] == pytest.approx(expected[:3], rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", PLANTED)
+def test_it_needs_no_parent(always_searching, name):
+    expected = critical_of(np.array([-0.1, -0.3 + 6j, *PLANTED[name]]))
+    assert searched_modes(planted(PLANTED[name]), None)[:3] == pytest.approx(expected[:3], rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("count", [30, pytest.param(400, marks=pytest.mark.slow)])
+def test_coupled_systems_without_a_parent_agree_with_lapack(always_searching, count):
+    results = [(critical_modes(system), dense_modes(system)) for system, _ in disturbed_pairs(range(count))]
+    assert_agree(results)
+
+
+def test_a_useless_parent_does_not_force_the_dense_solve(always_searching, parent):
+    useless = parent._replace(estimates=parent.estimates.only(np.zeros(len(parent.estimates.value), bool)))
+    assert not critical_modes(planted(HARMLESS), [useless]).dense
+
+
+def test_a_large_system_in_doubt_gets_no_verdict(monkeypatch, always_searching, parent):
+    monkeypatch.setattr(critical, "_MOST_DENSE_STATES", 100)
+    with pytest.raises(DoubtError, match="182 states are too many for a dense solve"):
+        critical_modes(planted([5j]), [parent])
+
+
+def test_the_blocks_of_groups_are_those_of_the_state_matrix():
+    system = system_of(machine_like(6), coupling=1.0)
+    groups = [np.arange(6) % 2 == parity for parity in (0, 1)]
+    for group, block in zip(groups, system.diagonal_blocks(groups), strict=True):
+        states = np.repeat(group, 6)
+        np.testing.assert_allclose(block, system.full_state_matrix()[np.ix_(states, states)], atol=1e-12)
 
 
 def test_a_child_may_be_better_than_its_parent():
@@ -68,7 +106,7 @@ def test_the_dense_solve_decides_on_the_imaginary_axis(parent, eigenvalue):
     assert critical_modes(system, [parent])[:4] == dense_modes(system)[:4]
 
 
-def test_small_systems_and_those_without_a_parent_are_solved_densely(parent):
+def test_the_dense_solve_answers_where_it_is_faster(parent):
     small = system_of(machine_like(3), coupling=0.0)
     assert critical_modes(small, [dense_modes(small)]).dense
     assert critical_modes(planted(HARMLESS)).dense
@@ -113,6 +151,10 @@ def test_disturbed_systems_agree_with_lapack(count):
         (critical_modes(system, [parent]), dense_modes(system))
         for system, parent in disturbed_pairs(range(count))
     ]
+    assert_agree(results)
+
+
+def assert_agree(results):
     for found, dense in results:
         assert found.max_real == pytest.approx(dense.max_real, rel=1e-7, abs=1e-7)
         assert found.min_damping == pytest.approx(dense.min_damping, abs=1e-6)
