@@ -49,6 +49,10 @@ FileArgument = Annotated[Path, typer.Argument(metavar="FILE.h5", parser=user_pat
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; VALUE is YAML.")
 ]
+StateOption = Annotated[
+    str | None,
+    typer.Option(metavar="LABEL", help="With operating states: one of them, such as '2020-07-01 17:00'."),
+]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 
 
@@ -227,6 +231,7 @@ def modes(
     reactive_limits: Annotated[
         bool, typer.Option("--reactive-limits", help="With --power-flow: keep units within them.")
     ] = False,
+    state: StateOption = None,
     assignments: SetOption = None,
 ) -> None:
     """Write eigenvalues, frequency, damping and the units that take part, as CSV to standard output."""
@@ -236,7 +241,7 @@ def modes(
 
     write_csv(
         modes_table(
-            main_study(_load(study, assignments), "modes"), outage or (), power_flow, reactive_limits
+            main_study(_load(study, assignments), "modes"), outage or (), power_flow, reactive_limits, state
         ),
         _csv_stream(),
     )
@@ -248,12 +253,13 @@ def explain(
     elements: Annotated[
         list[str], typer.Argument(metavar="ID...", help="One element, a scenario's in order, or its label.")
     ],
+    state: StateOption = None,
 ) -> None:
     """Tell why an element ranks where it does, or why a scenario is severe."""
     from gridrisk.workflow.studies.contingency.explain import explain
 
     with _open(file) as result:
-        _say(explain(result, elements))
+        _say(explain(result, elements, state))
 
 
 @app.command()

@@ -110,6 +110,36 @@ class EachOrder:
 
 
 @dataclass(frozen=True)
+class InStates:
+    """The same scenarios in each of several operating states, one state after the other."""
+
+    each: Scenarios
+    count: int
+
+    @property
+    def item_count(self) -> int:
+        return self.count * self.each.item_count
+
+    @property
+    def scenario_count(self) -> int:
+        return self.count * self.each.scenario_count
+
+    def both_orders(self, items: Ints) -> Bools:
+        return self.each.both_orders(items % self.each.item_count)
+
+    def together(self, items: Ints) -> Bools:
+        return self.each.together(items % self.each.item_count)
+
+    def outages(self, items: Ints) -> Ints:
+        return self.each.outages(items % self.each.item_count)
+
+
+def state_and_item(scenarios: Scenarios, items: Ints) -> tuple[Ints, Ints]:
+    """Each item's place among the studied states, and its number within that state."""
+    return np.divmod(items, (scenarios.each if isinstance(scenarios, InStates) else scenarios).item_count)
+
+
+@dataclass(frozen=True)
 class ListedOutages:
     """The given outages, each in the given order only."""
 

@@ -115,10 +115,13 @@ class Generators(Columns):
     q_mvar: Floats = column(float, 0.0, "Mvar")
     p_min_mw: Floats = column(float, 0.0, "MW")
     p_max_mw: Floats = column(float, unit="MW")
+    installed_mw: Floats = column(float, np.nan, "MW")
+    """The size of a unit whose `p_max_mw` changes from hour to hour; NaN for any other."""
     ramp_mw_min: Floats = column(float, np.nan, "MW/min")
     """How fast the unit can raise its output; NaN where the source does not say."""
     start_minutes: Floats = column(float, np.nan, "min")
-    """How long the unit needs to come on line when it is off; NaN where the source does not say."""
+    """How long the unit needs to come on line when it is off; NaN where the source does not say. It is
+    infinite for one that is out for the whole study."""
     q_min_mvar: Floats = column(float, -np.inf, "Mvar")
     q_max_mvar: Floats = column(float, np.inf, "Mvar")
     holds_voltage: Bools = column(bool, True)

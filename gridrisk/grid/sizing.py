@@ -24,9 +24,9 @@ def machine_size_mva(grid: Grid, most_absorbed_pu: float = MOST_ABSORBED_PU) -> 
     """
     units = grid.generators
     load_mw = float(np.abs(live_load_mw(grid)).sum())
+    most_mw = _or_else(units.installed_mw, units.p_max_mw)
     p_max, p_min, q_max, q_min = (
-        _real_limit(limit, load_mw)
-        for limit in (units.p_max_mw, units.p_min_mw, units.q_max_mvar, units.q_min_mvar)
+        _real_limit(limit, load_mw) for limit in (most_mw, units.p_min_mw, units.q_max_mvar, units.q_min_mvar)
     )
     active = np.fmax(np.abs(p_min), _or_else(np.abs(p_max), np.abs(units.p_mw) / _USUAL_LOADING))
     reactive = _or_else(np.abs(q_max), np.maximum(0.5 * active, np.abs(units.q_mvar)))

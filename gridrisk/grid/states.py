@@ -10,6 +10,7 @@ from gridrisk.grid.model import Grid
 from gridrisk.numerics.arrays import Floats, Ints, Texts
 
 NO_MONTH = 0
+_FIRST_DATED_H = 999 * 365 * 24
 _TYPES = {"label": str, **dict.fromkeys(("month", "load_group", "added_bus", "unit"), np.int64)}
 
 
@@ -22,6 +23,8 @@ class States:
     """How many each state stands for."""
     month: Ints
     """From 1, or `NO_MONTH`."""
+    start_h: Floats
+    """By the clock: 24 times the day's ordinal number and the hour. An undated series starts at 0."""
     load_group: Ints
     """For each bus, its column of `load_factor`."""
     load_factor: Floats
@@ -36,7 +39,7 @@ class States:
     @classmethod
     def constant(cls, grid: Grid, hours: float) -> Self:
         """The grid as it stands, as the only state."""
-        given = {"label": ["the grid file's state"], "hours": [hours], "month": [NO_MONTH]}
+        given = {"label": ["the grid file's state"], "hours": [hours], "month": [NO_MONTH], "start_h": [0]}
         loads = {"load_group": [0] * len(grid.buses), "load_factor": [[1.0]], "added_bus": [], "unit": []}
         return cls.from_lists(
             given | loads | {name: [[]] for name in ("added_mw", "added_mvar", "available_mw")}
@@ -54,6 +57,16 @@ class States:
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    @property
+    def is_dated(self) -> bool:
+        return bool(self.start_h[0] > _FIRST_DATED_H)
+
+    def first_alike(self) -> Ints:
+        """For each state, the first that has the same loads and powers."""
+        series = np.hstack([self.load_factor, self.added_mw, self.added_mvar, self.available_mw])
+        first: dict[bytes, int] = {}
+        return np.array([first.setdefault(row.tobytes(), state) for state, row in enumerate(series)])
 
     def with_load(self, grid: Grid, state: int) -> Grid:
         grid = with_scaled_load(grid, self.load_factor[state, self.load_group])

@@ -19,7 +19,7 @@ Fault = tuple[int, str]
 
 _MAY_BE_MISSING = {
     *("emergency_vm_min_pu", "emergency_vm_max_pu", "length_km", "x", "y", "ramp_mw_min"),
-    *("start_minutes", "remote_vm_set_pu"),
+    *("start_minutes", "installed_mw", "remote_vm_set_pu"),
     *("machine_mva", "source_r_pu", "source_x_pu", "cost_curve_mw", "cost_curve_usd_h"),
 }
 _NO_LIMIT = {

@@ -29,7 +29,7 @@ NOT_IN_FORMAT_1 = frozenset(
     {
         *("links", "loads", "shunts", "tap_changers", "steps", "buses.zone", "buses.owner"),
         *(f"generators.{name}" for name in ("regulated_bus", "remote_vm_set_pu", "reactive_share")),
-        "generators.start_minutes",
+        *("generators.start_minutes", "generators.installed_mw"),
         *(f"generators.step_up_{name}" for name in ("r_pu", "x_pu", "tap")),
         *("buses.split_from", "elements.first_section", "elements.whole_circuit"),
         "elements.source_id",

@@ -64,10 +64,7 @@ class Judge:
         self._connectivity, self._islands = Connectivity(widest), Islands(widest, options.moves_links)
         self._intact = self._connectivity.after()
         self._verdicts = Verdicts(Network(widest, options.moves_links), options, self._intact)
-        states = fleet.states
-        series = np.hstack([states.load_factor, states.added_mw, states.added_mvar, states.available_mw])
-        first: dict[bytes, int] = {}
-        self._first_alike = [first.setdefault(row.tobytes(), state) for state, row in enumerate(series)]
+        self._first_alike = fleet.states.first_alike().tolist()
         self._remembered = lru_cache(_REMEMBERED_VALUES // (3 * len(widest.buses) + 100))(self._loss)
 
     def loss(self, state: int, out: Bools) -> Loss:

@@ -77,6 +77,8 @@ class Choices:
         high[self._units] = 1
         root = self._solve(low, high, self._start_at(without, hopeful=True))
         stepping = Stepping(self._solve_from, root, best)
+        if root.rank.grade == Grade.FEASIBLE:
+            self._start_by_prices(stepping)
         stepping.search(any_cost=True)
         if stepping.best.rank.grade != Grade.FEASIBLE:
             return root, stepping
@@ -87,6 +89,21 @@ class Choices:
         stepping = Stepping(self._solve_from, root, best)
         stepping.search()
         return root, stepping
+
+    def _start_by_prices(self, stepping: Stepping) -> None:
+        """One unit after the other, where its power and its reactive range are worth most, while that helps.
+
+        Rounding misses a unit that is needed for its reactive power, since it gives no active power there.
+        """
+        bus, limits = self._network.grid.generators.bus[self._standby], np.array(self._outputs)
+        low, high = limits[:, self._standby].clip(-_AMPLE_MW, _AMPLE_MW).reshape(2, 2, -1).swapaxes(0, 1)
+        while (best := stepping.best).rank.grade != Grade.FEASIBLE and best.found.solution:
+            price = best.found.solution.outcome.point.price.reshape(-1, 2)[bus].T
+            worth = np.maximum(price * low, price * high).sum(axis=0) * (best.low[self._units] == 0)
+            steps = best.low.copy()
+            steps[len(self._stepped) + worth.argmax()] = 1
+            if stepping.offer(steps, best).rank >= best.rank:
+                break
 
     def _without_needless_starts(self, best: Node, stepping: Stepping) -> Node:
         """Leave off each unit that the others can do without, from the dearest at full output down."""

@@ -56,12 +56,16 @@ class OpfSolver:
         """One sentence for each thing that the options or the grid left open."""
 
     def solve(
-        self, topology: Topology, parents: Sequence[OpfResult] = (), before: Before | None = None
+        self,
+        topology: Topology,
+        parents: Sequence[OpfResult] = (),
+        before: Before | None = None,
+        ahead: bool = False,
     ) -> OpfResult:
         """The least cost if there is a feasible point, and otherwise the least load shed.
 
         `parents` are results with part of this outage out. They only give points and positions to start from.
-        Without `before`, no ramp rate binds.
+        Without `before`, no ramp rate binds. Units start only after an outage, unless it is planned `ahead`.
         """
         topology = switched_on(self._grid, topology, before.started) if before else topology
         live = self._islands.energised(topology)
@@ -69,9 +73,9 @@ class OpfSolver:
             return self._dark()
         if not self._has_means:
             return self._verdicts.least_cost(Case(topology, live), Start.after(parents)).result
-        result = self._choices(self._verdicts.least_cost, topology, live, before).best(parents)
+        result = self._choices(self._verdicts.least_cost, topology, live, before, ahead).best(parents)
         if before and result.status == "optimal":
-            still_on = before.started[live[self._grid.generators.bus[before.started]]]
+            still_on = before.started[(topology.gen_on & live[self._grid.generators.bus])[before.started]]
             return replace(result, started=np.union1d(result.started, still_on))
         return result
 
@@ -115,11 +119,17 @@ class OpfSolver:
         return sum(self._group_shed_mw(topology, topology.island == label, before) for label in labels)
 
     def _choices(
-        self, judge: Callable[[Case, Start], Found], topology: Topology, live: Bools, before: Before | None
+        self,
+        judge: Callable[[Case, Start], Found],
+        topology: Topology,
+        live: Bools,
+        before: Before | None,
+        ahead: bool = False,
     ) -> Choices:
-        """No unit starts in the intact grid, or on a dead bus."""
+        """No unit starts that has failed, or is on a dead bus."""
         units, standby = self._grid.generators, self._standby
-        standby = standby[live[units.bus[standby]] & ~topology.gen_on[standby] & bool(topology.outage)]
+        ready = live[units.bus] & ~topology.gen_on & ~np.isin(units.element, topology.outage)
+        standby = standby[ready[standby] & (ahead or bool(topology.outage))]
         reach = self._ramps.reach(before)
         return Choices(self._network, judge, topology, live, reach, units.p_min_mw, standby)
 

@@ -66,11 +66,11 @@ def with_started(grid: Grid, started: Ints) -> Grid:
 
 
 def switched_on(grid: Grid, topology: Topology, started: Ints) -> Topology:
-    """With these units on, unless their bus is off."""
+    """With these units on, unless they have failed or their bus is off."""
     if not len(started):
         return topology
-    gen_on = topology.gen_on.copy()
-    gen_on[started] = topology.bus_on[grid.generators.bus[started]]
+    gen_on, units = topology.gen_on.copy(), grid.generators
+    gen_on[started] = (topology.bus_on[units.bus] & ~np.isin(units.element, topology.outage))[started]
     return topology._replace(gen_on=gen_on)
 
 

@@ -1,6 +1,7 @@
 """Severe scenarios as events: how often each occurs, for how long, and what it costs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -31,9 +32,55 @@ class Events(NamedTuple):
     """The part of it that comes back without a repair, as after a cascade."""
     restored_hours: Floats
     """The part of `hours` that follows the restoration."""
+    state: Ints
+    """The place of the operating state among those studied."""
 
-    def where(self, chosen: Bools) -> "Events":
+    def where(self, chosen: Bools | Ints) -> "Events":
         return Events._make(column[chosen] for column in self)
+
+    def weighted(self, shares: Floats) -> "Events":
+        """By the share of the time that each operating state stands for."""
+        share = shares[self.state]
+        return self._replace(
+            frequency=self.frequency * share,
+            hours=self.hours * share,
+            restored_hours=self.restored_hours * share,
+        )
+
+    def merged(self, keys: Ints | None = None) -> "Events":
+        """One event for those with the same key, by default the same outage. It has the sum of their risks
+        by any measure, and the cause and the state of the one that loses most."""
+        if keys is None:
+            keys = np.unique(self.outages, axis=0, return_inverse=True)[1].ravel()
+        order = np.lexsort((self.cause, -np.nan_to_num(self.lost_load_mw), keys))
+        first, group = np.unique(keys[order], return_index=True, return_inverse=True)[1:]
+        if len(first) == len(keys):
+            return self
+        each = self.where(order)
+
+        def total(values: Floats | Bools) -> Floats:
+            return np.bincount(group, np.nan_to_num(values)).astype(float)
+
+        frequency = total(each.frequency)
+        weight = each.frequency / frequency.clip(1e-300)[group]
+        return each.where(first)._replace(
+            frequency=frequency,
+            hours=total(each.hours),
+            lost_load_mw=np.where(
+                total(np.isfinite(each.lost_load_mw)), total(weight * each.lost_load_mw), np.nan
+            ),
+            restored_mw=total(weight * each.restored_mw),
+            restored_hours=total(each.restored_hours),
+        )
+
+    @classmethod
+    def joined(cls, parts: Iterable["Events"]) -> "Events":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def over_states(cls, parts: Iterable["Events"]) -> "Events":
+        """One event for each outage. Only one part is in memory at a time."""
+        return reduce(lambda whole, part: cls.joined([whole, part]).merged(), parts).merged()
 
     def risk(self, measure: Measure) -> Floats:
         """Frequency times severity. An unknown loss adds nothing, and is reported by itself."""
@@ -63,11 +110,12 @@ def independent_events(
         lost_load_mw=lost_mw,
         restored_mw=np.fmax(lost_mw - lasting_mw, 0.0),
         restored_hours=rate * (lasts_h - reliability.restoration_h).clip(0),
+        state=rows["state"][severe],
     )
 
 
 class CommonCauseEvents:
-    """Gives each common cause the verdict on its pair. Of several verdicts it takes the worst."""
+    """Gives each common cause the verdict on its pair in one state. Of several it takes the worst."""
 
     def __init__(self, pairs: Sequence[CommonCause], reliability: Reliability) -> None:
         self._pairs, self._reliability = pairs, reliability
@@ -88,7 +136,12 @@ class CommonCauseEvents:
             lasting_mw = severe.lost_load_mw[event] - severe.restored_mw[event]
             self._lasting_mw[same] = np.fmax(self._lasting_mw[same], lasting_mw)
 
-    def events(self) -> Events:
+    @property
+    def severe(self) -> Ints:
+        """The common causes that `events` are of."""
+        return np.flatnonzero(self._cause < len(CAUSES))
+
+    def events(self, state: int = 0) -> Events:
         rate = np.array([pair.rate for pair in self._pairs], float)
         given_h = np.array([pair.repair_h for pair in self._pairs], float)
         lasts_h = np.where(
@@ -98,8 +151,11 @@ class CommonCauseEvents:
             np.nan_to_num(self._lost_load_mw - self._lasting_mw),
             rate * (lasts_h - self._reliability.restoration_h).clip(0),
         )
-        every = Events(self._outages, self._cause, rate, rate * lasts_h, self._lost_load_mw, *restored)
-        return every.where(self._cause < len(CAUSES))
+        states = np.full(len(rate), state)
+        every = Events(
+            self._outages, self._cause, rate, rate * lasts_h, self._lost_load_mw, *restored, states
+        )
+        return every.where(self.severe)
 
     def _keys(self, outages: Ints) -> Ints:
         return outages[:, :2].min(axis=1) * len(self._reliability.failure_rate) + outages[:, :2].max(axis=1)

@@ -49,6 +49,13 @@ def risk_sums(events: Events, measure: Measure, element_count: int) -> RiskSums:
     )
 
 
+def by_state(events: Events, measure: Measure, element_count: int, state_count: int) -> sparse.csr_array:
+    """The risk of each element and of the system, with a column for each operating state."""
+    places = np.arange(len(events.state)), events.state
+    risk = sparse.csr_array((events.risk(measure), places), shape=(len(events.state), state_count))
+    return membership(events.outages, element_count) @ risk
+
+
 def ranking(risk: Floats, consequence: Floats | None = None) -> Ints:
     """Highest first, and NaN last. Values that differ only by rounding go by `consequence`, then in order."""
     keys = [] if consequence is None else [-_rounded(np.nan_to_num(consequence), 4)]

@@ -19,7 +19,8 @@ _SUFFIXES = (".csv", ".xlsx")
 class StateOptions:
     file: Path | tuple[Path, ...] | None = None
     """A table with a row for each hour, a list or a folder of such tables, or a PyPSA network with its
-    snapshots. By default a PyPSA grid has its own snapshots, and any other grid one state for 8,760 hours."""
+    snapshots. Without one the grid file's state lasts all year, except that `adequacy` takes a PyPSA grid's
+    own snapshots."""
     start_units: bool = True
     """Whether machines that the grid file has switched off can be started. Say false if they are retired."""
 

@@ -56,6 +56,8 @@ def states_of(grid: Grid, series: Series, load_scale: float, problems: Problems)
         label=labels[kept],
         hours=series.hours[kept],
         month=np.array([moment.month for moment in series.moments], np.int64)[kept],
+        start_h=np.array([moment.when.minute + moment.offset_minutes for moment in series.moments])[kept]
+        / 60,
         load_group=loads.group,
         load_factor=np.column_stack(loads.factors),
         added_bus=np.array(list(loads.added), np.int64),

@@ -30,13 +30,16 @@ class Moment(NamedTuple):
     month: int
     may_repeat: bool = False
     """Clocks may change at this time."""
+    offset_minutes: int = 0
+    """How far the clock is ahead of `when`."""
 
 
 def dated(stamp: Stamp) -> Moment:
     of_day, month = stamp.minute or 0, stamp.day.month
     minute = stamp.day.toordinal() * DAY_MINUTES + of_day - stamp.offset_minutes
     label = f"{stamp.day} {of_day // 60:02}:{of_day % 60:02}"
-    return Moment(When(minute // 60, 0, minute), label, month, month in _CLOCK_CHANGE_MONTHS and of_day < 240)
+    may_repeat = month in _CLOCK_CHANGE_MONTHS and of_day < 240
+    return Moment(When(minute // 60, 0, minute), label, month, may_repeat, stamp.offset_minutes)
 
 
 def numbered(hours: Sequence[float], first: float, in_a_year: bool) -> list[Moment]:

@@ -168,7 +168,7 @@ class Assessor:
             record["unanswered"][order] |= Stage.overload
             if not out and not record["detail"]:
                 record["detail"] = _no_operating_point(before)
-        faulted = faulted_elements(self._job.system.grid, faulted)
+        faulted = faulted_elements(self._job.system.grid, before.without_idle_units(faulted))
         if not faulted or (start := self.states.swing_start(before)) is None:
             return
         estimate = before.overload_model.of_scenario(start, out, faulted, self._job.seed)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridrisk.analysis.scenarios import Scenarios
+from gridrisk.analysis.scenarios import Scenarios, state_and_item
 from gridrisk.analysis.violations.counting import NO_VIOLATION, VIOLATION
 from gridrisk.files.messages import MESSAGE
 from gridrisk.grid.model import NO_ELEMENT
@@ -86,7 +86,10 @@ def blank_records(count: int, flow_orders: int = 0, most_violations: int = 0) ->
 
 
 def scenario_rows(scenarios: Scenarios, items: Ints, records: Records) -> Records:
-    """One row a scenario, with its `item` and its `outage`. A reversed pair follows its twin."""
+    """One row a scenario, with its `state`, its `item` in that, and its `outage`.
+
+    A reversed pair follows its twin.
+    """
     source, order = _places(scenarios, items)
     reverse = order == 1
     outages = scenarios.outages(items)[source]
@@ -94,8 +97,9 @@ def scenario_rows(scenarios: Scenarios, items: Ints, records: Records) -> Record
     columns: list[Any] = [(name, kind) for name, kind, _ in _OF_THE_SET + _OF_EACH_ORDER]
     if with_flows := "flow" in (records.dtype.names or ()):
         columns += [(name, kind) for name, kind, _ in _OF_A_FLOW] + _SUMMED_UP
-    rows = np.empty(len(source), [("item", "i8"), ("outage", "i8", outages.shape[1:]), *columns])
-    rows["item"], rows["outage"] = items[source], outages
+    keys = [("state", "i8"), ("item", "i8"), ("outage", "i8", outages.shape[1:])]
+    rows = np.empty(len(source), keys + columns)
+    (rows["state"], rows["item"]), rows["outage"] = state_and_item(scenarios, items[source]), outages
     for name, _, _ in _OF_THE_SET:
         rows[name] = records[name][source]
     for name, _, _ in _OF_EACH_ORDER:

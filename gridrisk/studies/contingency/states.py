@@ -100,6 +100,9 @@ class States:
         self.system = system
         self.connectivity = Connectivity(system.grid)
         self.intact = State(self, ())
+        self.off_units = frozenset(
+            system.grid.generators.element[~system.grid.generators.in_service].tolist()
+        )
         size = max(_FEWEST_CACHED_STATES, _CACHED_BUS_STATES // len(system.grid.buses))
         self._singles: LRUCache[tuple[int, ...], State] = LRUCache(size)
         self._starts: LRUCache[tuple[int, ...], StartingState] = LRUCache(
@@ -219,12 +222,21 @@ class State:
         """None for an islanded state that is not solved."""
         if self.islanded and not (self._states.system.solves_islands and self.islanded_loss_mw == 0):
             return None
+        if self._only_idle_units and self._states.intact.optimum:
+            return self._states.intact.opf
         if self.given is not self._states.system.grid:  # It has other variables than its parents.
             return self._opf_solver.solve(self.topology, (), self.before)
         if self.before is None:
             return self._states.opf_solver.solve(self.topology, self._of_parents(lambda parent: parent.opf))
         parents = [self._earlier.opf] if self._earlier.opf else []
         return self._states.opf_solver.solve(self.topology, parents, self.before)
+
+    @property
+    def _only_idle_units(self) -> bool:
+        """Whether the grid is as good as intact: all that is out is off in this operating state anyway."""
+        same_limits = self._states.system.opf.post_outage_limits == "normal"
+        outage = self.topology.outage
+        return bool(outage) and same_limits and not self._states.intact.without_idle_units(outage)
 
     @cached_property
     def before(self) -> Before | None:
@@ -260,6 +272,15 @@ class State:
     @property
     def running(self) -> Topology:
         return self.optimum.topology(self.topology) if self.optimum else self.topology
+
+    def without_idle_units(self, elements: Sequence[int]) -> list[int]:
+        """A unit that does not run in this state has no fault."""
+        units = self._states.system.grid.generators
+        if self._states.off_units.isdisjoint(elements):
+            return list(elements)
+        running = self.running if self._states.system.dispatch != "file" else self.topology
+        idle = self._states.off_units - {*units.element[running.gen_on].tolist()}
+        return [element for element in elements if element not in idle]
 
     @cached_property
     def flow(self) -> "FlowState":
@@ -310,6 +331,8 @@ class State:
         """None where there is no operating point to linearise at."""
         if self.steady is None:
             return None
+        if self._only_idle_units:
+            return self._states.intact.stability
         parents = self._of_parents(lambda parent: parent.stability)
         return self.small_signal.assess(self.steady.topology, self.steady.point, parents)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridrisk.files.errors import input_error
-from gridrisk.numerics.arrays import Ints
+from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.workflow.store.identity import differences
 from gridrisk.workflow.store.result import Result
 from gridrisk.workflow.studies.contingency.flow_words import size, violation_text
@@ -52,7 +52,8 @@ class _Side:
     """One result, with its elements known by their buses and circuit, since ids shift when a file grows."""
 
     def __init__(self, result: Result, names: _Names, prefix: str = "") -> None:
-        own_labels = set(main_study(result.study, "compare").labels.values())
+        study = main_study(result.study, "compare")
+        own_labels, self.year = set(study.labels.values()), study.year
         if warning := result.incompleteness():
             raise input_error("", "", f"{warning} Finish it before comparing.")
         self._numbers = {b"": 0}
@@ -71,7 +72,7 @@ class _Side:
             if row["scenarios"]
         }
         self.limits = self._violated_limits(result) if "violated_limits" in result.tables else None
-        keys, verdicts = [], []
+        keys, verdicts, hours = [], [], []
         for rows in result.table("contingencies").chunks():
             others = self._look_up(rows["others"]) if "others" in (rows.dtype.names or ()) else 0
             pair = self._look_up(rows["first"]) << _NAME_BITS | self._look_up(rows["second"])
@@ -80,7 +81,20 @@ class _Side:
                 labelled = zip(keys[-1].tolist(), decoded(rows[["label"]])["label"].tolist(), strict=True)
                 names.listed = {key: label for key, label in labelled if label in own_labels} | names.listed
             verdicts.append(np.where(rows["cause"] == b"unproven", _UNPROVEN, rows["severe"]).astype(np.int8))
+            hours += [rows["hours"]] if study.year else []
         self.keys, self.verdicts = np.concatenate(keys), np.concatenate(verdicts)
+        self.shares = (self.verdicts == _SEVERE).astype(np.float32)
+        """Of the time in which each outage is severe."""
+        if study.year:
+            self._merge_states(np.concatenate(hours) / study.year.hours.sum())
+
+    def _merge_states(self, shares: Floats) -> None:
+        """An outage is severe if it is in any operating state, and otherwise unproven if it is in any."""
+        self.keys, outage = np.unique(self.keys, return_inverse=True)
+        self.shares, unproven = (
+            np.bincount(outage, shares * (self.verdicts == each)) for each in (_SEVERE, _UNPROVEN)
+        )
+        self.verdicts = np.select([self.shares > 0, unproven > 0], [_SEVERE, _UNPROVEN], _SECURE)
 
     def _violated_limits(self, result: Result) -> dict[Any, Any]:
         limits = {}
@@ -121,6 +135,8 @@ def compare(old: Result, new: Result, threshold: float) -> Comparison:
         for title, found in groups.items()
         if len(found)
     ]
+    stayed = (was == _SEVERE) & (now == _SEVERE)
+    parts += _moved_time(keys[stayed], before.shares[in_old[stayed]], after.shares[in_new[stayed]], names)
     parts += _moved_risk(before, after, names, threshold)
     if before.limits is not None and after.limits is not None:
         parts += _changed_limits(before.limits, after.limits)
@@ -128,6 +144,11 @@ def compare(old: Result, new: Result, threshold: float) -> Comparison:
     if not changed:
         parts.append(
             f"No verdict changed in {len(keys):,} scenarios, and no risk moved by over {threshold:.0%}."
+        )
+    sampled = [side.year.labels.tolist() for side in (before, after) if side.year and side.year.is_sampled]
+    if sampled and (len(sampled) == 1 or sampled[0] != sampled[1]):
+        parts.append(
+            "The two studied different hours, which alone can move a risk by about its `risk_stderr`."
         )
     if found_in_inputs := differences(old.study, new.study):
         parts.append(bullets("The inputs differ:", found_in_inputs))
@@ -156,6 +177,13 @@ def _changed_limits(before: dict[Any, Any], after: dict[Any, Any]) -> list[str]:
         ],
     }
     return [bullets(_heading(title, len(found)), found[:_SHOWN]) for title, found in groups.items() if found]
+
+
+def _moved_time(keys: Ints, was: Floats, now: Floats, names: _Names) -> list[str]:
+    moved = np.flatnonzero(np.abs(now - was) > 1e-6)
+    moved = moved[np.argsort(-np.abs(now - was)[moved], kind="stable")]
+    lines = [f"{names.scenario(keys[k])}: from {was[k]:.2%} to {now[k]:.2%}" for k in moved[:_SHOWN]]
+    return [bullets(_heading("Severe for another share of the time", len(moved)), lines)] if lines else []
 
 
 def _moved_risk(before: _Side, after: _Side, names: _Names, threshold: float) -> list[str]:

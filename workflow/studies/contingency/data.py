@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gridrisk.analysis.commitment import Fleet
+from gridrisk.analysis.conditions import Conditions
 from gridrisk.analysis.dynamics.data import read_dynamics
 from gridrisk.analysis.opf.units import standby_units, with_started
 from gridrisk.analysis.opf.widening import find_widening
+from gridrisk.analysis.representative import choose
 from gridrisk.analysis.risk.common_cause import read_common_causes
 from gridrisk.analysis.scenarios import AllOutages, ListedOutages, Scenarios
 from gridrisk.files.errors import Problems, input_error
@@ -17,6 +20,7 @@ from gridrisk.files.messages import note_naming
 from gridrisk.grid.lookup import element_buses, select_elements
 from gridrisk.grid.model import KINDS, Grid
 from gridrisk.grid.named import keeping, with_candidates
+from gridrisk.grid.states import States
 from gridrisk.numerics.arrays import Bools, Floats, Ints, Records
 from gridrisk.readers.failure_rates import read_reliability
 from gridrisk.readers.listed_outage import MAX_LISTED_OUTAGES, ListedOutage, OutageList
@@ -25,6 +29,8 @@ from gridrisk.readers.psse.mon import Interface, Monitored, read_monitored
 from gridrisk.readers.psse.selectors import Subsystems
 from gridrisk.readers.psse.statements import warn_of
 from gridrisk.readers.psse.sub import read_subsystems
+from gridrisk.readers.states.reader import read_states
+from gridrisk.studies.contingency.year import widening_over_states
 from gridrisk.workflow.studies.base import Data, WithGrid
 from gridrisk.workflow.studies.contingency.settings import ContingencyOptions, ContingencySettings
 from gridrisk.workflow.tables import encoded
@@ -32,6 +38,30 @@ from gridrisk.workflow.tables import encoded
 _BY_BUS = ("vm_min_pu", "vm_max_pu", "drop_pu", "rise_pu")
 _NO_CEILING_PU = 1000.0
 """JSON has no infinity."""
+
+
+def state_data(settings: ContingencySettings, grid: Grid, _: Data) -> WithGrid | None:
+    """The series, and the grid with every unit in service that runs in some state."""
+    if settings.states.file is None:
+        return None
+    states, notes = read_states(grid, settings.states.file, settings.grid.load_scale)
+    fleet = Fleet(grid, states, settings.states.start_units)
+    return WithGrid(fleet.grid, {"states": states.lists(), "notes": notes, "off": fleet.switched_on.tolist()})
+
+
+def fleet_of(settings: ContingencySettings, grid: Grid, data: Data) -> Fleet:
+    """From what `state_data` gave."""
+    units, stored = grid.generators, data["states"]
+    as_given = units.replace(in_service=units.in_service & ~np.isin(np.arange(len(units)), stored["off"]))
+    states = States.from_lists(stored["states"])
+    return Fleet(grid.replace(generators=as_given), states, settings.states.start_units)
+
+
+def sample_data(settings: ContingencySettings, grid: Grid, data: Data) -> dict[str, Any] | None:
+    if not data.get("states"):
+        return None
+    fleet, most = fleet_of(settings, grid, data), settings.states.representative
+    return choose(fleet.states, Conditions(fleet), None if most == "all" else most, settings.seed).lists()
 
 
 def outage_data(settings: ContingencySettings, grid: Grid, _: Data) -> WithGrid:
@@ -195,8 +225,12 @@ def monitored_of(stored: dict[str, Any] | None) -> Monitored | None:
     return Monitored(branches, buses, low, high, drop, rise, (*interfaces,), (*stored["notes"],))
 
 
-def widening_data(settings: ContingencySettings, grid: Grid, _: Data) -> dict[str, Any] | None:
-    return find_widening(grid, settings.opf)._asdict() if settings.opf.widen_limits else None
+def widening_data(settings: ContingencySettings, grid: Grid, data: Data) -> dict[str, Any] | None:
+    if not settings.opf.widen_limits:
+        return None
+    if data.get("states"):
+        return widening_over_states(fleet_of(settings, grid, data), settings.opf)._asdict()
+    return find_widening(grid, settings.opf)._asdict()
 
 
 def dynamic_data(settings: ContingencySettings, grid: Grid, _: Data) -> Any:

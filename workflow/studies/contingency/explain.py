@@ -13,9 +13,10 @@ from gridrisk.files.errors import input_error
 from gridrisk.grid.lookup import BRANCH_KINDS
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.grid.names import bus_labels
+from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.workflow.store.result import Result
-from gridrisk.workflow.studies.contingency import flow_words, meaning
-from gridrisk.workflow.studies.contingency.reduction import judged_rows
+from gridrisk.workflow.studies.contingency import flow_words, meaning, year_words
+from gridrisk.workflow.studies.contingency.reduction import judged_rows, worst_first
 from gridrisk.workflow.studies.contingency.scenario_text import describe_scenario
 from gridrisk.workflow.studies.contingency.study import ContingencyStudy, main_study
 from gridrisk.workflow.studies.contingency.wording import UNITS_IN_WORDS, by_energy, element_buses_text
@@ -25,24 +26,37 @@ from gridrisk.workflow.terminal import bullets, columns
 _PARTNERS = 15
 
 
-def explain(result: Result, names: Sequence[str]) -> str:
+def explain(result: Result, names: Sequence[str], label: str | None = None) -> str:
     study = main_study(result.study, "explain")
     outage = study.find_outage(names)
     elements = decoded(result.table("elements").whole())
     parts = ["\n".join(_identity(study, elements[element]) for element in outage)]
-    found, events = _search(study, result, outage)
+    year = study.year_for(label)
+    rows, cause_of_each, events = _search(study, result, outage)
     if len(outage) == 1:
         parts.append(_rank(result, study, elements[outage[0]]))
-    if found is not None:
-        row, cause = found
+    if year and len(outage) == 1:
+        parts.append(year_words.element_conditions(year, result.tables, elements[outage[0]]["element"]))
+    if year and len(rows):
+        parts.append(year_words.scenario_states(year, rows, cause_of_each))
+    shown = (
+        np.flatnonzero(rows["state"] == year.studied_place(label))
+        if year and label
+        else worst_first(study, rows, cause_of_each)
+    )
+    if found := len(shown):
+        row, cause = rows[shown[0]], cause_of_each[shown[0]]
         verdict = "secure" if cause == SECURE else f"severe, by {CAUSES[cause]}"
         if cause == CAUSES.index("unproven"):
             verdict = f"unproven: it counts as severe because {meaning.UNPROVEN}"
         with threadpool_limits(1):
             parts.append(
                 bullets(
-                    f"The outage of {study.describe(row['outage'])} is {verdict}.",
-                    [*describe_scenario(study, row), *[meaning.secure_means(study)] * (cause == SECURE)],
+                    f"The outage of {study.describe(row['outage'])}{study.when(row['state'])} is {verdict}.",
+                    [
+                        *describe_scenario(study.at(row["state"]), row),
+                        *[meaning.secure_means(study)] * (cause == SECURE),
+                    ],
                 )
             )
     elif len(outage) > 1:
@@ -55,21 +69,29 @@ def explain(result: Result, names: Sequence[str]) -> str:
     return "\n\n".join(part for part in parts if part)
 
 
-def _search(
-    study: ContingencyStudy, result: Result, outage: list[int]
-) -> tuple[tuple[Any, int] | None, Events]:
-    """The scenario's row with its cause, and the severe multiple outages that its first element is in."""
-    found, events = None, []
+def _search(study: ContingencyStudy, result: Result, outage: list[int]) -> tuple[Records, Ints, Events]:
+    """The scenario's row in each operating state with its cause, and the severe multiple outages that its
+    first element is in."""
+    found, found_causes, events = [], [], []
     for rows, cause in judged_rows(study, result):
         outages = rows["outage"]
-        if len(outage) <= outages.shape[1]:
-            wanted = outage + [NO_ELEMENT] * (outages.shape[1] - len(outage))
-            for row in np.flatnonzero((np.sort(outages) == sorted(wanted)).all(axis=1)):
-                if outages[row].tolist() == wanted or (not found and study.fails_together(outages[row])):
-                    found = rows[row], int(cause[row])
+        wanted = outage + [NO_ELEMENT] * (outages.shape[1] - len(outage))
+        same = (
+            np.flatnonzero((np.sort(outages) == sorted(wanted)).all(axis=1))
+            if len(wanted) == outages.shape[1]
+            else ()
+        )
+        chosen = [
+            row for row in same if outages[row].tolist() == wanted or study.fails_together(outages[row])
+        ]
+        found.append(rows[chosen])
+        found_causes.append(cause[chosen])
         shared = (outages == outage[0]).any(axis=1) & (study.failures(rows)["outage"][:, 1] != NO_ELEMENT)
         events.append(study.events(rows[shared], cause[shared]))
-    return found, Events(*map(np.concatenate, zip(*events, strict=True)))
+    rows, cause = np.concatenate(found), np.concatenate(found_causes)
+    in_order = np.array([each == wanted for each in rows["outage"].tolist()], bool)
+    kept = in_order | ~in_order.any()
+    return rows[kept], cause[kept], Events.over_states(events)
 
 
 def _identity(study: ContingencyStudy, element: Any) -> str:
@@ -100,6 +122,8 @@ def _rank(result: Result, study: ContingencyStudy, element: Any) -> str:
         f"with uncertain rates: {row['risk_low']:.3g} to {row['risk_high']:.3g} (90 %), "
         f"and a {row['top_ten_probability']:.0%} chance of being in the top ten",
     ]
+    if study.year and study.year.is_sampled:
+        lines.append(f"its standard error from the choice of hours is {row['risk_stderr']:.2g}")
     if place in (costly := by_energy(table).tolist()):
         lines.append(
             f"{row['eens_mwh_per_year']:,.4g} MWh a year not served, which is rank {costly.index(place) + 1} "

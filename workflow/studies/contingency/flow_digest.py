@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.workflow.tables import Table, decoded, rows_of
@@ -22,14 +23,17 @@ OUTCOMES = {
 }
 """An outage counts under the last that holds."""
 _KEPT = (
-    *("first", "second", "others", "label", "flow_status", "flow_start", "flow_reached"),
+    *("first", "second", "others", "label", "state", "flow_status", "flow_start", "flow_reached"),
     *("flow_lost_mw", "flow_lacking_mw"),
     *("max_loading_percent", "min_vm_pu", "max_vm_pu", "violations", "cleared", "worst_excess_percent"),
 )
 
 
 class FlowDigest:
-    """`singles`, `multiples` and `broken` hold at most `most` rows of `contingencies`, the worst first."""
+    """`singles`, `multiples` and `broken` hold at most `most` rows of `contingencies`, the worst first.
+
+    Over several operating states they hold each outage once, in its worst.
+    """
 
     def __init__(self, study: "ContingencyStudy", tables: Mapping[str, Table], most: int) -> None:
         self._tables = tables
@@ -63,7 +67,8 @@ class FlowDigest:
                     if name == "broken"
                     else (-pool["worst_excess_percent"],)
                 )
-                kept[name] = pool[np.lexsort(keys)[:most]]
+                pool = pool[np.lexsort(keys)]
+                kept[name] = (first_of_each(pool, "first", "second", "others") if study.year else pool)[:most]
         self.singles, self.multiples, self.broken = (decoded(kept[name]) for name in groups)
         self.limits = decoded(tables["violated_limits"].whole())
         self.violations, self.intact = self._violations_of(
@@ -75,10 +80,15 @@ class FlowDigest:
         found = []
         for rows in self._tables["violations"].chunks():
             found.append(rows[np.isin(rows["scenario"], scenarios) | (rows["first"] == b"")])
-            if len(rows) and rows["scenario"][-1] > scenarios.max(initial=0):
+            if len(rows) and rows["scenario"][-1] > scenarios.max(initial=0) and not has_state(rows):
                 break
         rows = decoded(np.concatenate(found))
-        return rows[rows["first"] != ""], rows[rows["first"] == ""]
+        intact = rows[rows["first"] == ""]
+        if has_state(rows):
+            intact = first_of_each(
+                intact[np.argsort(-intact["excess_percent"], kind="stable")], "limit", "element"
+            )
+        return rows[rows["first"] != ""], intact
 
     def worst_of(self, outages: Records) -> Records:
         """The worst violation of each of these rows."""
@@ -89,6 +99,21 @@ def outage_of(study: "ContingencyStudy", row: Any) -> Ints:
     """The elements of a decoded table row."""
     names = [row["first"], row["second"], *(row["others"].split() if "others" in row.dtype.names else ())]
     return np.array([study.grid.element_rows[name] for name in names if name], np.int64)
+
+
+def has_state(rows: Any) -> bool:
+    return "state" in rows.dtype.names
+
+
+def when(row: Any) -> str:
+    """To follow the outage of a decoded table row."""
+    return f" at {row['state']}" if has_state(row) else ""
+
+
+def first_of_each(rows: Records, *names: str) -> Records:
+    """Of those that differ only in the operating state."""
+    keys = repack_fields(rows[[name for name in names if name in (rows.dtype.names or ())]])
+    return rows[np.sort(np.unique(keys, return_index=True)[1])]
 
 
 def _outcomes(rows: Records) -> Ints:

@@ -21,6 +21,7 @@ from gridrisk.studies.contingency.records import (
 )
 from gridrisk.workflow.studies.base import Evidence
 from gridrisk.workflow.studies.contingency.data import listed_columns
+from gridrisk.workflow.studies.contingency.year_tables import state_columns
 from gridrisk.workflow.tables import Table, encoded, rows_of
 
 if TYPE_CHECKING:
@@ -121,36 +122,39 @@ class FlowTables:
             encoded([*grid.elements.id, ""]),
             listed_columns(self._study.data["contingencies"], grid),
         )
-        return lambda outages, items: {
+        return lambda outages, items, states: {
             "first": ids[outages[:, 0]],
             "second": ids[outages[:, 1]],
             **{name: texts[items] for name, texts in listed.items()},
+            **state_columns(self._study, states),
         }
 
     def _violations(self) -> Iterator[Records]:
         named, earlier = self._outage_columns(), 0
         for rows, owner, found in self._found():
-            if len(rows) and rows["item"][0] == 0 and rows["violations"][0] > np.sum(owner == 0):
-                owner, found = self._with_all_of_the_intact(owner, found)
+            for row in np.flatnonzero(rows["item"] == 0).tolist():
+                if rows["violations"][row] > np.sum(owner == row):
+                    owner, found = self._with_all_of_the_intact(owner, found, row, rows["state"][row])
             for first in range(0, max(len(found), 1), _ROWS_AT_ONCE):
                 part = slice(first, first + _ROWS_AT_ONCE)
                 mine = owner[part]
-                outage = named(rows["outage"][mine], rows["item"][mine])
+                outage = named(rows["outage"][mine], rows["item"][mine], rows["state"][mine])
                 yield self._study.limit_names.rows(found[part], **outage, scenario=earlier + mine)
             earlier += len(rows)
 
-    def _with_all_of_the_intact(self, owner: Ints, found: Records) -> tuple[Ints, Records]:
+    def _with_all_of_the_intact(
+        self, owner: Ints, found: Records, row: int, state: int
+    ) -> tuple[Ints, Records]:
         """They are shown nowhere else, so the cap does not hold for them."""
         with threadpool_limits(1):
-            intact = self._study.all_violations([])
-        later = owner > 0
-        return np.append(np.zeros(len(intact), np.int64), owner[later]), np.concatenate(
-            [intact, found[later]]
-        )
+            intact = self._study.at(state).all_violations([])
+        earlier, later = owner < row, owner > row
+        owners = [owner[earlier], np.full(len(intact), row), owner[later]]
+        return np.concatenate(owners), np.concatenate([found[earlier], intact, found[later]])
 
     def _by_limit(self) -> Iterator[Records]:
         names = self._study.limit_names
-        worst, item = np.full(names.count, NO_VIOLATION), np.zeros(names.count, np.int64)
+        worst, (item, state) = np.full(names.count, NO_VIOLATION), np.zeros((2, names.count), np.int64)
         outage = np.full((names.count, self._study.scenarios.outages(item[:1]).shape[1]), NO_ELEMENT)
         counts = np.zeros((4, names.count), np.int64)
         for rows, owner, found in self._found():
@@ -165,10 +169,11 @@ class FlowTables:
             top = top[~(excess[top] <= excess_percent(worst[number[top]]))]
             at, source = number[top], owner[top]
             worst[at], item[at], outage[at] = found[top], rows["item"][source], rows["outage"][source]
+            state[at] = rows["state"][source]
         seen = np.flatnonzero(worst["kind"] >= 0)
         seen = seen[np.lexsort((-excess_percent(worst[seen]), worst["kind"][seen]))]
         yield rows_of(
             **names.columns(worst[seen]),
-            **self._outage_columns()(outage[seen], item[seen]),
+            **self._outage_columns()(outage[seen], item[seen], state[seen]),
             **dict(zip(("n1", "n2", "cleared", "not_cleared"), counts[:, seen], strict=True)),
         )

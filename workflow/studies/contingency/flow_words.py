@@ -12,7 +12,7 @@ from gridrisk.grid.model import live_branches, real_buses
 from gridrisk.network.power_flow.roles import external_grids
 from gridrisk.numerics.arrays import Records
 from gridrisk.studies.contingency.records import FLOW_STARTS, STORED_STATUSES
-from gridrisk.workflow.studies.contingency.flow_digest import OUTCOMES, FlowDigest, outage_of
+from gridrisk.workflow.studies.contingency.flow_digest import OUTCOMES, FlowDigest, has_state, outage_of, when
 from gridrisk.workflow.tables import Table, decoded
 from gridrisk.workflow.terminal import columns
 
@@ -66,12 +66,13 @@ def violation_text(found: Any) -> str:
 
 
 def violation_table(found: Records) -> str:
-    header = ["violation", "at", "size", "before", "after the redispatch", "cleared"]
+    header = ["violation", "at", "size", "before", "after the redispatch", "cleared", "worst at"]
     rows = [
         [
             *(LIMIT_WORDS[row["limit"]], subject(row), size(row)),
             *(amount(row[name], row["unit"]) for name in ("before", "redispatched")),
             CLEARED_WORDS[row["cleared"]],
+            row["state"] if has_state(row) else "",
         ]
         for row in found
     ]
@@ -207,6 +208,8 @@ def limit_notes(study: "ContingencyStudy") -> Iterator[str]:
 
 def caveats(study: "ContingencyStudy", digest: FlowDigest) -> Iterator[str]:
     totals = digest.totals
+    if study.year:
+        yield "An outage counts once for each operating state that was studied, and is listed at its worst."
     if totals["capped"]:
         yield (
             f"Outages with more than the {study.settings.power_flow.most_violations} violations that are "
@@ -252,8 +255,7 @@ def flow_summary(study: "ContingencyStudy", tables: Mapping[str, Table]) -> Iter
             yield f"{heading}\n{_by_outage(study, digest, outages)}"
     if len(digest.broken):
         rows = [
-            [study.describe(outage_of(study, row)), broken_text(row), CLEARED_WORDS[row["cleared"]]]
-            for row in digest.broken
+            [_described(study, row), broken_text(row), CLEARED_WORDS[row["cleared"]]] for row in digest.broken
         ]
         heading = _heading("Outages that leave no solution, or lose load", len(rows), digest.totals["broken"])
         yield f"{heading}\n{_without_empty_columns(['outage', 'what happens', 'cleared'], rows)}"
@@ -264,6 +266,10 @@ def broken_text(row: Any) -> str:
     if row["flow_status"] == "solved":
         return f"{row['flow_lost_mw']:,.1f} MW of load is lost in an island"
     return no_state_text(row)
+
+
+def _described(study: "ContingencyStudy", row: Any) -> str:
+    return study.describe(outage_of(study, row)) + when(row)
 
 
 def _heading(title: str, shown: int, total: int) -> str:
@@ -282,7 +288,7 @@ def limit_table(study: "ContingencyStudy", limits: Records) -> str:
     header = ["violation", "at", "worst", "after", "N-1", "N-2", "cleared"]
     rows = [
         [
-            *(LIMIT_WORDS[row["limit"]], subject(row), size(row), study.describe(outage_of(study, row))),
+            *(LIMIT_WORDS[row["limit"]], subject(row), size(row), _described(study, row)),
             *(
                 int(row["n1"]),
                 int(row["n2"]) if limits["n2"].any() else "",
@@ -297,7 +303,7 @@ def limit_table(study: "ContingencyStudy", limits: Records) -> str:
 def _by_outage(study: "ContingencyStudy", digest: FlowDigest, outages: Records) -> str:
     rows = [
         [
-            study.describe(outage_of(study, row)),
+            _described(study, row),
             *(int(row["violations"]), violation_text(worst), CLEARED_WORDS[row["cleared"]]),
         ]
         for row, worst in zip(outages, digest.worst_of(outages), strict=True)

@@ -10,6 +10,7 @@ from gridrisk.grid.changes import steps_in
 from gridrisk.grid.loads import load_mva
 from gridrisk.grid.model import NO_ELEMENT, Grid
 from gridrisk.numerics.arrays import Floats
+from gridrisk.workflow.studies.contingency.flow_digest import first_of_each, when
 from gridrisk.workflow.tables import Table, decoded
 from gridrisk.workflow.terminal import columns
 
@@ -46,9 +47,11 @@ def severe_outages(study: "ContingencyStudy", tables: Mapping[str, Table]) -> It
     if study.labels:
         rows = np.concatenate([rows[rows["severe"] > 0] for rows in tables["contingencies"].chunks()])
         rows = rows[rows["label"] != b""]
-        worst = decoded(rows[np.argsort(-np.nan_to_num(rows["lost_load_mw"]), kind="stable")[:_SHOWN]])
+        rows = rows[np.argsort(-np.nan_to_num(rows["lost_load_mw"]), kind="stable")]
+        rows = first_of_each(rows, "first", "second", "others") if study.year else rows
+        worst = decoded(rows[:_SHOWN])
         lines = [
-            [row["label"], first_few(ids.split(), 4), row["cause"], float(row["lost_load_mw"])]
+            [row["label"] + when(row), first_few(ids.split(), 4), row["cause"], float(row["lost_load_mw"])]
             for row in worst
             for ids in [f"{row['first']} {row['second']} {row['others']}"]
         ]

@@ -51,8 +51,13 @@ def energy_means(study: "ContingencyStudy") -> str:
     outages = study.data["contingencies"]
     counted = "at most two outages" if study.settings.contingencies.order == 2 else "single outages only"
     counted = "the listed outages only" if "listed" in outages else counted
+    if study.year:
+        return (
+            f"Energy a year is weighted over the operating states, and counts {counted}. It serves to "
+            "compare elements. A study of kind adequacy counts outages of every order."
+        )
     return (
-        f"Energy a year assumes this one load all year, and counts {counted}. It serves to compare "
+        f"Energy a year assumes this one load all year, and counts {counted}. It serves to "
         "elements, and can be a hundred times a real year's figure, or far below it."
     )
 
@@ -94,7 +99,7 @@ def _single_outages(study: "ContingencyStudy", contingencies: Table, cause: str)
         found.append(
             rows[(rows["second"] == b"") & (rows["first"] != b"") & (rows["cause"] == cause.encode())]
         )
-        if (rows["second"] != b"").any() and "listed" not in study.data["contingencies"]:
+        if (rows["second"] != b"").any() and "listed" not in study.data["contingencies"] and not study.year:
             break  # Only pairs follow.
     return decoded(np.concatenate(found))
 

@@ -22,16 +22,25 @@ log = logging.getLogger(__name__)
 
 
 def modes_table(
-    study: ContingencyStudy, outage: Sequence[str], power_flow: bool, reactive_limits: bool
+    study: ContingencyStudy,
+    outage: Sequence[str],
+    power_flow: bool,
+    reactive_limits: bool,
+    label: str | None = None,
 ) -> Table:
     """Least damped first, with one row for a conjugate pair."""
     if outage:  # It may be a busbar, a load or a shunt that the study does not name.
         study = ContingencyStudy(study.name, study.settings, with_candidates(study.grid), study.data)
+    elements = study.find_outage(outage)
+    if year := study.year_for(label):
+        row = year.peak_row if label is None else year.row(label)
+        log.info("At %s%s.", year.states.label[row], ", the peak load (see --state)" * (label is None))
+        study = study.in_state(row)
     data = study.system.dynamic_data
     if data is None:
         raise input_error(study.name, "stages", "modes need the stage small_signal, or a dynamics.file")
     states = States(study.system)
-    state = states.after(study.find_outage(outage))
+    state = states.after(elements)
     log.info("%s", bullets("Assumed:", [*study.grid.assumptions, *data.assumptions]))
     if state.islanded:
         log.warning("This outage leaves %d islands.", state.topology.island_count)
@@ -49,7 +58,7 @@ def modes_table(
             if state.optimum and state.optimum.point:
                 result, point = state.optimum, state.optimum.point
             else:
-                result, point, _ = optimum(grid, topology, study.settings.opf)
+                result, point, _ = optimum(grid, topology, study.system.opf)
             signal, topology = signal.on(result.grid(grid)), result.topology(topology)
         found = signal.modes(topology, point)
     except DispatchError as error:

@@ -26,12 +26,14 @@ from gridrisk.workflow.report.blocks import (
 from gridrisk.workflow.report.charts import Axis, Bars, Interval
 from gridrisk.workflow.report.frame import KIND_NAMES
 from gridrisk.workflow.report.grid_map import network
-from gridrisk.workflow.studies.contingency import flow_words, meaning
+from gridrisk.workflow.studies.contingency import flow_words, meaning, year_words
+from gridrisk.workflow.studies.contingency.findings import findings
 from gridrisk.workflow.studies.contingency.report_flows import FlowReport
 from gridrisk.workflow.studies.contingency.report_stages import map_sections, mode_sections, zone_sections
 from gridrisk.workflow.studies.contingency.report_survey import MOST_LISTED, NOT_STUDIED, UNPROVEN, Survey
 from gridrisk.workflow.studies.contingency.report_words import CAUSE_NAMES, CHECK_NAMES, Words
-from gridrisk.workflow.studies.contingency.wording import by_energy, element_buses_text, findings
+from gridrisk.workflow.studies.contingency.report_year import YearReport
+from gridrisk.workflow.studies.contingency.wording import by_energy, element_buses_text
 from gridrisk.workflow.tables import decoded
 
 if TYPE_CHECKING:
@@ -53,6 +55,7 @@ class ContingencyReport:
         self.counts = result.table("causes").whole()
         self.unproven = self.counts[study.possible_causes.index("unproven")]
         self.flows = [FlowReport(study, result, self.words)] if study.has_flows else []
+        self.years = [YearReport(study, study.year, result, self.words)] if study.year else []
         (self.system,) = result.table("system").whole()
         self.risk = decoded(result.table("risk").whole())
         self.rows = np.array([study.grid.element_rows[name] for name in self.risk["element"]], np.int64)
@@ -72,6 +75,7 @@ class ContingencyReport:
             Section("Findings", self._findings()),
             *(flows.section() for flows in self.flows),
             Section("Ranking", [self._ranking()]),
+            *(year.section() for year in self.years),
             Section("Network", [self._network()]),
             Section("Components", [self._components()]),
             *self._severe_outages(),
@@ -91,6 +95,8 @@ class ContingencyReport:
             blocks.append(Text(text, warning=True))
         if self.warning:
             blocks.append(Text(self.warning, warning=True))
+        if self.years:
+            blocks += [Text(text, warning=True) for text in year_words.severe_intact(self.system)]
         blocks += self._leaders()
         criteria = ", ".join(CHECK_NAMES[stage] for stage in self.criteria)
         lead = f"A scenario is severe if it fails one of these checks: {criteria}."
@@ -118,8 +124,9 @@ class ContingencyReport:
         return [Listing("The elements that matter most", columns, caption)]
 
     def _intact_verdict(self) -> str:
-        rows = self.survey.intact_and_singles
-        intact = rows[rows["outage"][:, 0] == NO_ELEMENT]
+        intact = self.survey.intact
+        if self.years:
+            return "Scenarios are counted in each studied state, and risks are weighted by hours."
         if not len(intact):
             return ""
         secure = self.counts[SECURE]["scenarios"] > self.counts[SECURE]["n1"] + self.counts[SECURE]["n2"]
@@ -143,6 +150,10 @@ class ContingencyReport:
                 f"of {self.counts['n1'].sum():,}",
             ),
         ]
+        if self.study.year and self.study.year.is_sampled:
+            error = system["risk_stderr"] / (system["risk_index"] or 1)
+            note = f"standard error, from studying {len(self.study.shares):,} of the states"
+            figures.append(KeyFigure("Error of the system risk", f"{error:.1%}", note))
         if self.has_multiple:
             share = system["risk_hidden_pairs"] / (system["risk_index"] or 1)
             note = f"ordered pairs, whose independent failures give {share:.1%} of the risk"
@@ -153,7 +164,7 @@ class ContingencyReport:
         unknown = system["unknown_loss_per_year"]
         if self.shows_energy or unknown > 0:
             note = (
-                "MWh a year at this one load"
+                f"MWh a year{' at this one load' * (not self.years)}"
                 + f", without {number(unknown, 3)} events a year of unknown loss" * bool(unknown)
             )
             figures.append(KeyFigure("Energy not served", number(system["eens_mwh_per_year"]), note))
@@ -245,6 +256,11 @@ class ContingencyReport:
             *[Column("Name", elements["name"])] * bool((elements["name"] != "").any()),
             Column("Buses", [element_buses_text(element, labels) for element in elements]),
             Column("Risk Index", risk["risk_index"] * known, "bar"),
+            *[
+                Column("Error from the hours", risk["risk_stderr"])
+                for year in [self.study.year]
+                if year and year.is_sampled
+            ],
             *[Column("N-1", risk["risk_n1"] * known), Column("N-2", risk["risk_n2"] * known)]
             * self.has_multiple,
             Column("Main cause", np.where(risk["scenarios"] > 0, main_cause, "Not studied")),
@@ -315,7 +331,7 @@ class ContingencyReport:
                 Column("Outage", [words.elements(outage) for outage in listed["outage"].tolist()]),
                 *words.finding_columns(listed),
             ]
-            total = int((self.counts["n1"] + self.counts["n2"])[:SECURE].sum())
+            total = survey.severe_count
             tabs["Listed outages"] = Listing(
                 "Severe outages of the list", columns, "Heaviest first.", total=total
             )
@@ -360,7 +376,7 @@ class ContingencyReport:
             f"Scenarios that count as severe only because {meaning.UNPROVEN}: {count:,}. They may be secure."
         )
         columns = [Column("Outage", self.words.outages(unproven)), *self.words.finding_columns(unproven)[1:]]
-        total = int(self.unproven["n1"] + self.unproven["n2"])
+        total = self.survey.unproven_count
         return [Text(lead, gaps), Listing("Unproven outages", columns, "Heaviest first.", total=total)]
 
 

@@ -22,7 +22,7 @@ from gridrisk.workflow.report.blocks import (
 from gridrisk.workflow.report.charts import Axis, Bars
 from gridrisk.workflow.report.grid_map import network
 from gridrisk.workflow.studies.contingency import flow_words
-from gridrisk.workflow.studies.contingency.flow_digest import OUTCOMES, FlowDigest, outage_of
+from gridrisk.workflow.studies.contingency.flow_digest import OUTCOMES, FlowDigest, outage_of, when
 from gridrisk.workflow.studies.contingency.flow_words import CLEARED_WORDS, LIMIT_WORDS, amount, size, subject
 from gridrisk.workflow.studies.contingency.report_words import Words
 
@@ -63,6 +63,7 @@ class FlowReport:
         if len(digest.intact):
             shown = digest.intact[:MOST_LIMITS]
             columns = [column for column in self._violation_columns(shown) if column.title != "Before"]
+            columns += [Column("Worst at", shown["state"])] if self._study.year else []
             caption = "Against the normal limits, worst first."
             views["Intact grid"] = Listing(
                 "Violations of the intact grid", columns, caption, total=len(digest.intact)
@@ -100,7 +101,7 @@ class FlowReport:
         return figures
 
     def _outages(self, rows: Records) -> list[str]:
-        return [self._words.outage(outage_of(self._study, row)) for row in rows]
+        return [self._words.outage(outage_of(self._study, row)) + when(row) for row in rows]
 
     def _limit_columns(self, found: Records, size_title: str) -> list[Column]:
         return [

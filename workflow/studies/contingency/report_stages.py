@@ -79,13 +79,15 @@ def map_sections(study: "ContingencyStudy", survey: Survey, words: Words) -> lis
 
 
 def mode_sections(study: "ContingencyStudy", survey: Survey, words: Words) -> list[Section]:
-    modes, start = survey.modes, survey.intact_and_singles
-    start = start[np.isfinite(start["mode_real"])]
+    modes, start = survey.modes, survey.least_damped.rows
     intact = start["outage"][:, 0] == NO_ELEMENT
     groups = {"Multiple outages": modes.rows, "Single outages": start[~intact], "Intact grid": start[intact]}
     if not any(map(len, groups.values())):
         return []
     caption = "The least damped mode of each outage that has an operating point."
+    caption += " The intact grid and single outages are shown in the state with their least damping." * bool(
+        study.year
+    )
     if modes.square_per_s:
         caption += (
             f" The {modes.count:,} multiple outages are thinned to {len(modes.rows):,}: in each square of "
@@ -129,9 +131,9 @@ def _mode_series(groups: dict[str, Records], column: str, words: Words) -> list[
     for (name, rows), colour in zip(groups.items(), colours, strict=True):
         rows = rows[np.argsort(rows["min_damping"], kind="stable")]  # Thinning always keeps the first.
         hover = [
-            f"{outage}\n{damping:.1%} at {hertz:.2f} Hz"
-            for outage, damping, hertz in zip(
-                words.outages(rows, "\n"), rows["min_damping"], _hertz(rows), strict=True
+            f"{outage}{words.when(state)}\n{damping:.1%} at {hertz:.2f} Hz"
+            for outage, state, damping, hertz in zip(
+                words.outages(rows, "\n"), rows["state"], rows["min_damping"], _hertz(rows), strict=True
             )
         ]
         if len(rows):
@@ -140,11 +142,14 @@ def _mode_series(groups: dict[str, Records], column: str, words: Words) -> list[
 
 
 def _least_damped(groups: list[Records], words: Words, thinned: bool) -> Listing:
-    names = ["outage", "min_damping", "mode_real", "mode_imag", "max_real"]
+    names = ["outage", "state", "min_damping", "mode_real", "mode_imag", "max_real"]
     joined = {name: np.concatenate([rows[name] for rows in groups]) for name in names}
     worst = np.argsort(joined["min_damping"], kind="stable")[:_LEAST_DAMPED]
     columns = [
-        Column("Outage", [words.outage(outage, " and ") for outage in joined["outage"][worst]]),
+        Column(
+            "Outage",
+            [words.outage(joined["outage"][k], " and ") + words.when(joined["state"][k]) for k in worst],
+        ),
         Column("Damping", joined["min_damping"][worst], "percent"),
         Column("Frequency (Hz)", joined["mode_imag"][worst] / (2 * np.pi)),
         Column("Real part (1/s)", joined["mode_real"][worst]),
@@ -163,7 +168,7 @@ def zone_sections(study: "ContingencyStudy", survey: Survey, words: Words) -> li
         for name, count in zip(_ZONE_NAMES, zones.total, strict=True)
     ]
     views: dict[str, Block] = {}
-    singles = survey.intact_and_singles
+    singles = survey.most_overloading.rows
     if (singles["overload_probability"] >= _LEAST_DRAWN).any():
         views["Single faults"] = _single_faults(singles, ids, words)
     if zones.total[1:].any():
@@ -189,8 +194,10 @@ def _single_faults(singles: Records, ids: Records, words: Words) -> Figure:
     at_risk = np.array([*(f"\nMost at risk: {name}" for name in words.labels), ""])[rows["overload_element"]]
     hover = np.array(
         [
-            f"{name}\nProbability {q:.2%}{rest}"
-            for name, q, rest in zip(words.outages(rows), probability, at_risk, strict=True)
+            f"{name}{words.when(state)}\nProbability {q:.2%}{rest}"
+            for name, state, q, rest in zip(
+                words.outages(rows), rows["state"], probability, at_risk, strict=True
+            )
         ]
     )
     floor = min(probability.min(), YELLOW_FROM) / 2

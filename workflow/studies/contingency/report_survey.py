@@ -1,5 +1,6 @@
 """One pass over the main study's records, which keeps a bounded part of them for the report."""
 
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridrisk.analysis.risk.causes import CAUSES, SECURE
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.workflow.studies.base import Evidence
-from gridrisk.workflow.studies.contingency.reduction import judged_rows
+from gridrisk.workflow.studies.contingency.reduction import judged_rows, worst_first
 
 if TYPE_CHECKING:
     from gridrisk.workflow.studies.contingency.study import ContingencyStudy
@@ -24,7 +25,11 @@ UNPROVEN = CAUSES.index("unproven")
 
 
 class Survey:
-    """`severe` rows are scenario rows with the further columns `cause`, `risk` and `loss_mw`."""
+    """`severe` rows are scenario rows with the further columns `cause`, `risk`, `loss_mw` and `share`.
+
+    Over several operating states an outage has one row, that of its worst state. Its `risk` is that of all,
+    and `share` is the part of the time in which it is severe. Only zones and modes see every state.
+    """
 
     def __init__(self, study: "ContingencyStudy", evidence: Evidence) -> None:
         self._study = study
@@ -35,34 +40,55 @@ class Survey:
         self.partners = Partners(count)
         self.zones = Zones(count)
         self.modes = Modes()
+        self.least_damped = WorstSingles("min_damping", 1.0)
+        self.most_overloading = WorstSingles("overload_probability", -1.0)
         kept: dict[str, Records] = {}
-        for rows, cause in judged_rows(study, evidence):
-            size = (rows["outage"] != NO_ELEMENT).sum(axis=1)
-            severe = self._severe(rows, cause)
+        self.severe_count = self.unproven_count = 0
+        chunks = map(self._weighed, judged_rows(study, evidence))
+        for rows in (
+            [reduce(self._worst_of_each, chunks, self._worst_of_each(next(chunks)))] if study.year else chunks
+        ):
+            size, cause = (rows["outage"] != NO_ELEMENT).sum(axis=1), rows["cause"]
+            severe = rows[(cause != SECURE) & (size > 0)]
+            self.severe_count += len(severe)
+            self.unproven_count += int(np.sum(severe["cause"] == UNPROVEN))
             multiple = severe["outage"][:, 1] != NO_ELEMENT
             self.alone[rows["outage"][size == 1, 0]] = cause[size == 1]
             self.map.add(rows["outage"][(size == 1) | (size == 2)], cause[(size == 1) | (size == 2)])
             self.partners.add(severe[multiple], self.alone)
-            self.zones.add(study.failures(rows))
-            self.modes.add(rows)
-            _extend(kept, "start", rows[size <= 1])
+            _extend(kept, "intact", rows[size == 0])
             _extend(kept, "singles", severe[~multiple])
             _extend(kept, "unproven", severe[severe["cause"] == UNPROVEN], MOST_LISTED)
             if "listed" in study.data["contingencies"]:
                 _extend(kept, "listed", severe, MOST_LISTED)
-        self.intact_and_singles = kept["start"]
+        self.intact = kept["intact"]
         self.severe_singles = _heaviest(kept["singles"])
         self.unproven = kept["unproven"]
         self.severe_listed = kept.get("listed")
 
-    def _severe(self, rows: Records, cause: Ints) -> Records:
-        chosen = (cause != SECURE) & (rows["outage"][:, 0] != NO_ELEMENT)
-        rows, events = rows[chosen], self._study.events(rows, cause)
-        severe = np.empty(len(rows), [*rows.dtype.descr, ("cause", "i8"), ("risk", "f8"), ("loss_mw", "f8")])
-        severe[list(rows.dtype.names or ())] = rows
-        severe["cause"], severe["loss_mw"] = events.cause, events.lost_load_mw
-        severe["risk"] = events.risk(self._study.settings.severity.measure)
-        return severe
+    def _weighed(self, chunk: tuple[Records, Ints]) -> Records:
+        study, (rows, cause) = self._study, chunk
+        self.zones.add(study.failures(rows))
+        for collector in (self.modes, self.least_damped, self.most_overloading):
+            collector.add(rows)
+        severe, events = (cause != SECURE) & (rows["outage"][:, 0] != NO_ELEMENT), study.events(rows, cause)
+        more = [("cause", "i8"), ("risk", "f8"), ("loss_mw", "f8"), ("share", "f8")]
+        weighed = np.zeros(len(rows), [*rows.dtype.descr, *more])
+        weighed[list(rows.dtype.names or ())], weighed["cause"] = rows, cause
+        weighed["share"] = severe * study.shares[rows["state"]]
+        weighed["loss_mw"][severe] = events.lost_load_mw
+        weighed["risk"][severe] = events.risk(study.settings.severity.measure)
+        return weighed
+
+    def _worst_of_each(self, *parts: Records) -> Records:
+        pool = np.concatenate(parts)
+        pool = pool[worst_first(self._study, pool, pool["cause"])]
+        keys = 2 * pool["item"] + (pool["outage"][:, 0] > pool["outage"][:, 1])
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        worst = pool[first]
+        for name in ("risk", "share"):
+            worst[name] = np.bincount(group, pool[name], len(worst))
+        return worst
 
 
 def _extend(kept: dict[str, Records], name: str, rows: Records, most: int | None = None) -> None:
@@ -77,6 +103,20 @@ def _weight_keys(severe: Records) -> tuple[Records, Records]:
 
 def _heaviest(severe: Records, most: int | None = None) -> Records:
     return severe[np.lexsort(_weight_keys(severe))[:most]]
+
+
+class WorstSingles:
+    """The intact grid and each single outage, in the state with its lowest `sign` times `column`."""
+
+    def __init__(self, column: str, sign: float) -> None:
+        self._column, self._sign = column, sign
+        self.rows: Records = np.zeros(0)
+
+    def add(self, rows: Records) -> None:
+        rows = rows[(rows["outage"][:, 1] == NO_ELEMENT) & np.isfinite(rows[self._column])]
+        pool = np.concatenate([self.rows, rows]) if len(self.rows) else rows
+        pool = pool[np.argsort(self._sign * pool[self._column], kind="stable")]
+        self.rows = pool[np.unique(pool["item"], return_index=True)[1]]
 
 
 class Partners:
@@ -182,7 +222,9 @@ class Modes:
     def add(self, rows: Records) -> None:
         is_twin = np.diff(rows["item"], prepend=-1) == 0
         chosen = np.isfinite(rows["mode_real"]) & (rows["outage"][:, 1] != NO_ELEMENT) & ~is_twin
-        new = repack_fields(rows[["outage", "max_real", "min_damping", "mode_real", "mode_imag"]])[chosen]
+        new = repack_fields(rows[["outage", "state", "max_real", "min_damping", "mode_real", "mode_imag"]])[
+            chosen
+        ]
         self.count += len(new)
         pool = np.concatenate([self.rows, new]) if len(self.rows) else new
         self.rows = self._thinned(pool[np.argsort(pool["min_damping"], kind="stable")])

@@ -26,7 +26,7 @@ class Words:
         self.labels = element_labels(study.grid)
         self.unit = UNITS_IN_WORDS[study.settings.severity.measure]
         self.risk_title = f"Risk Index ({self.unit})"
-        self._study = study
+        self._study, self.when = study, study.when
         self._fails_together, self._label = study.fails_together, study.label
         self._knows_loss = "opf" in study.settings.stages or study.criteria.cascade
 
@@ -62,7 +62,12 @@ class Words:
             )
             for place, text in zip(violated, worst_texts(self._study, severe[violated]), strict=True):
                 rows[place]["worst"] = text
-        return [self._reason(row) for row in rows]
+        return [self._reason(row) + self._when(row) for row in rows]
+
+    def _when(self, row: dict[str, Any]) -> str:
+        if not self._study.year:
+            return ""
+        return f" (at worst,{self.when(row['state'])}; severe for {row['share']:.1%} of the time)"
 
     def _reason(self, row: dict[str, Any]) -> str:
         detail = row["detail"].decode(errors="replace")

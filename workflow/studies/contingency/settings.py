@@ -14,6 +14,7 @@ from gridrisk.analysis.overload.options import OverloadOptions, with_model_defau
 from gridrisk.analysis.risk.events import Measure
 from gridrisk.analysis.risk.frequency import ReliabilityOptions
 from gridrisk.analysis.violations.options import FlowOptions
+from gridrisk.readers.states.reader import StateOptions
 from gridrisk.workflow.settings.base import Settings
 
 Stages = Annotated[
@@ -64,12 +65,19 @@ class SeverityOptions:
     """Go on although the intact grid is severe."""
 
 
+@dataclass(frozen=True)
+class YearOptions(StateOptions):
+    representative: Annotated[int, Ge(8)] | Literal["all"] = 200
+    """How many of the states are studied, to stand for the others; or `all`."""
+
+
 class ContingencySettings(Settings):
     kind: str = "contingency"
     stages: Stages = ("islanding", "opf", "small_signal", "overload")
     """The checks to run. Unless `contingencies.dispatch` is `file`, the last three solve the OPF for their
     operating point even if `opf` is left out."""
     contingencies: ContingencyOptions = ContingencyOptions()
+    states: YearOptions = YearOptions()
     opf: OpfOptions = OpfOptions()
     power_flow: FlowOptions = FlowOptions()
     dynamics: DynamicsOptions = DynamicsOptions()

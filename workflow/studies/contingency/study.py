@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,22 +14,25 @@ from gridrisk.analysis.risk.causes import CAUSES, SECURE, Stage, stage_flags
 from gridrisk.analysis.risk.common_cause import CommonCause
 from gridrisk.analysis.risk.events import Events, independent_events
 from gridrisk.analysis.risk.frequency import Reliability, reliability_of
-from gridrisk.analysis.scenarios import AllOutages, EachOrder, Scenarios
+from gridrisk.analysis.scenarios import AllOutages, EachOrder, InStates, Scenarios, state_and_item
 from gridrisk.files.errors import InputError, input_error
 from gridrisk.files.messages import first_few
 from gridrisk.grid.lookup import ElementFinder, name_key
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.grid.topology import Connectivity
-from gridrisk.numerics.arrays import Ints, Records
+from gridrisk.numerics.arrays import Floats, Ints, Records
 from gridrisk.studies.contingency.assess import Assessor, ContingencyJob
 from gridrisk.studies.contingency.records import SOLVED, has_flows, scenario_rows
 from gridrisk.studies.contingency.severity import Criteria, causes
 from gridrisk.studies.contingency.states import StudiedGrid
+from gridrisk.studies.contingency.year import YearJob
 from gridrisk.workflow.studies.base import Call, Evidence, Study, call_here
-from gridrisk.workflow.studies.contingency import data, flow_words, wording
+from gridrisk.workflow.studies.contingency import data, flow_words, wording, year_words
+from gridrisk.workflow.studies.contingency.findings import findings as row_findings
 from gridrisk.workflow.studies.contingency.flow_tables import LimitNames
 from gridrisk.workflow.studies.contingency.settings import ContingencySettings
 from gridrisk.workflow.studies.contingency.tables import ContingencyTables
+from gridrisk.workflow.studies.contingency.year import Year
 from gridrisk.workflow.tables import Table
 
 if TYPE_CHECKING:
@@ -41,6 +44,8 @@ class ContingencyStudy(Study[ContingencySettings]):
     settings_type = ContingencySettings
     readers = MappingProxyType(
         {
+            "states": data.state_data,
+            "states.representative": data.sample_data,
             "contingencies": data.outage_data,
             "contingencies.monitored": data.monitored_data,
             "opf": data.widening_data,
@@ -52,7 +57,7 @@ class ContingencyStudy(Study[ContingencySettings]):
         }
     )
     reduce_only = ("severity", "reliability")
-    solved = ("opf",)
+    solved = ("opf", "states.representative")
     extras = MappingProxyType({"cascade": "the cascades that severity.measure=cascade needs"})
     earlier_settings = MappingProxyType(
         {
@@ -67,11 +72,41 @@ class ContingencyStudy(Study[ContingencySettings]):
     @cached_property
     def scenarios(self) -> Scenarios:
         found = data.scenarios_of(self.data["contingencies"], self.settings.contingencies.order)
-        return (
-            EachOrder(found)
-            if isinstance(found, AllOutages) and self.settings.opf.redispatch_minutes
-            else found
-        )
+        if isinstance(found, AllOutages) and self.settings.opf.redispatch_minutes:
+            found = EachOrder(found)
+        return InStates(found, len(self.shares)) if self.year else found
+
+    @cached_property
+    def year(self) -> Year | None:
+        return Year(self) if self.data.get("states") else None
+
+    def year_for(self, label: str | None) -> Year | None:
+        """For a command that may be given a state."""
+        if label is not None and not self.year:
+            raise input_error(self.name, label, "the study has no operating states (see states.file)")
+        return self.year
+
+    @property
+    def shares(self) -> Floats:
+        """Of the time, for each operating state that is studied."""
+        return self.year.shares if self.year else np.ones(1)
+
+    def at(self, place: int) -> "ContingencyStudy":
+        """The study of one of those. Whatever solves a scenario again goes through this."""
+        return self.in_state(self.year.sample.studied[place]) if self.year else self
+
+    @cached_property
+    def in_state(self) -> Callable[[int], "ContingencyStudy"]:
+        """The same for any row of the operating states."""
+
+        @lru_cache(2)
+        def study_of(row: int) -> ContingencyStudy:
+            job = cast(YearJob, self.job).in_state(row)
+            study = ContingencyStudy(self.name, self.settings, job.system.grid, {**self.data, "states": None})
+            study.system, study.job = job.system, job
+            return study
+
+        return study_of
 
     @property
     def widening(self) -> Widening:
@@ -97,9 +132,12 @@ class ContingencyStudy(Study[ContingencySettings]):
 
     @cached_property
     def job(self) -> ContingencyJob:
-        return ContingencyJob(
-            self.system, self.scenarios, stage_flags(self.settings.stages), self.settings.seed
-        )
+        stages, seed = stage_flags(self.settings.stages), self.settings.seed
+        if self.year and isinstance(self.scenarios, InStates):
+            return YearJob(
+                self.system, self.scenarios, stages, seed, self.year.fleet, self.year.sample.studied
+            )
+        return ContingencyJob(self.system, self.scenarios, stages, seed)
 
     @cached_property
     def assessor(self) -> Assessor:
@@ -107,7 +145,7 @@ class ContingencyStudy(Study[ContingencySettings]):
 
     @cached_property
     def evaluate(self) -> Callable[[Ints], Records]:
-        return self.assessor.evaluate
+        return self.job.evaluator() if self.year else self.assessor.evaluate
 
     @property
     def has_flows(self) -> bool:
@@ -161,6 +199,10 @@ class ContingencyStudy(Study[ContingencySettings]):
         return [CommonCause(*pair) for pair in self.data["reliability.common_cause_file"]]
 
     def events(self, rows: Records, cause: Ints) -> Events:
+        return self.events_in_state(rows, cause).weighted(self.shares)
+
+    def events_in_state(self, rows: Records, cause: Ints) -> Events:
+        """As if the operating state of each lasted all year."""
         return independent_events(
             self.failures(rows), cause, self.reliability, self.settings.severity.measure
         )
@@ -184,7 +226,14 @@ class ContingencyStudy(Study[ContingencySettings]):
         return len(items) + int(self.scenarios.both_orders(items).sum())
 
     def describe_item(self, item: int) -> str:
-        return self.describe(self.scenarios.outages(np.array([item]))[0])
+        items = np.array([item])
+        return self.describe(self.scenarios.outages(items)[0]) + self.when(
+            state_and_item(self.scenarios, items)[0][0]
+        )
+
+    def when(self, place: int) -> str:
+        """To follow the name of a scenario."""
+        return f" at {self.year.labels[place]}" if self.year else ""
 
     def describe(self, outage: Ints) -> str:
         joint = " and " if self.fails_together(outage) else " then "
@@ -245,11 +294,17 @@ class ContingencyStudy(Study[ContingencySettings]):
         return wording.assumptions(self)
 
     def judge_start(self, record: Records) -> str:
+        if self.year:
+            return year_words.judge_extremes(self, self.year)
         verdict = self.judge_intact(scenario_rows(self.scenarios, np.zeros(1, np.int64), record))
         return " ".join([verdict, *flow_words.start_notes(self)])
 
-    def judge_intact(self, rows: Records) -> str:
-        findings, (cause,) = wording.findings(rows[0]), causes(rows, self.criteria)
+    def judge_severe_start(self, rows: Records, place: int = 0) -> str:
+        """For the intact grid's row in one operating state, if it is secure in none."""
+        return self.at(place).judge_intact(rows, f" in every state, as{self.when(place)}" * bool(self.year))
+
+    def judge_intact(self, rows: Records, when: str = "") -> str:
+        findings, (cause,) = row_findings(rows[0]), causes(rows, self.criteria)
         if has_flows(rows) and self.system.monitored and rows["flow_status"][0] == SOLVED:
             findings += ". Only what is monitored counts"
         if cause == SECURE and has_flows(rows) and rows["violations"][0] > 0:
@@ -259,6 +314,7 @@ class ContingencyStudy(Study[ContingencySettings]):
         if cause == SECURE:
             return f"The intact grid is secure: {findings}."
         verdict = "could not be shown to be secure" if CAUSES[cause] == "unproven" else "is severe"
+        verdict += when
         if self.settings.severity.allow_severe_intact:
             return f"The intact grid {verdict}, and the study goes on as allowed: {findings}."
         advice = "To go on all the same, set severity.allow_severe_intact=true"

@@ -15,6 +15,7 @@ from gridrisk.workflow.studies.base import Call, Evidence
 from gridrisk.workflow.studies.contingency.data import listed_columns
 from gridrisk.workflow.studies.contingency.flow_tables import FLOW_UNITS, FlowTables, flow_columns
 from gridrisk.workflow.studies.contingency.reduction import Reduction, judged_rows
+from gridrisk.workflow.studies.contingency.year_tables import YearTables, sampling_units, state_columns
 from gridrisk.workflow.studies.elements import element_columns
 from gridrisk.workflow.tables import Table, encoded, rows_of
 
@@ -58,10 +59,11 @@ class ContingencyTables:
         self._study = study
         self._evidence = evidence
         self._call = call
+        self._year = study.year and YearTables(study, study.year, lambda: self._reduction)
 
     def all(self) -> dict[str, Table]:
         unit = MEASURE_UNITS[self._study.settings.severity.measure]
-        risk_units = dict.fromkeys(_RISK_COLUMNS, unit) | _LOSS_UNITS
+        risk_units = dict.fromkeys(_RISK_COLUMNS, unit) | _LOSS_UNITS | sampling_units(unit)
         hidden_units = {"risk": unit, "frequency": _PER_YEAR, "lost_load_mw": "MW"}
         return {
             "elements": Table(self._elements, {"failure_rate": _PER_YEAR, "repair_h": "h"}),
@@ -72,6 +74,7 @@ class ContingencyTables:
             "causes": Table(self._causes, {}),
             "common_causes": Table(lambda: [self._pair_rows(self._reduction.common_events)], hidden_units),
             **(FlowTables(self._study, self._evidence).all() if self._study.has_flows else {}),
+            **(self._year.all(unit) if self._year else {}),
         }
 
     def _elements(self) -> Iterator[Records]:
@@ -93,6 +96,7 @@ class ContingencyTables:
                 first=ids[rows["outage"][:, 0]],
                 second=ids[rows["outage"][:, 1]],
                 **{name: texts[rows["item"]] for name, texts in listed.items()},
+                **state_columns(self._study, rows["state"]),
                 severe=(cause != SECURE).astype(np.int8),
                 cause=cause_names[cause],
                 islands=rows["islands"],
@@ -127,6 +131,7 @@ class ContingencyTables:
                 name: getattr(sums, name)[rows] if "opf" in settings.stages else np.nan
                 for name in _LOSS_UNITS
             },
+            **(self._year.sampling_errors(rows) if self._year else {}),
             "measure": settings.severity.measure,
             "pair_frequency": settings.reliability.pair_frequency,
             "complete": np.int8(self._evidence.complete),
@@ -150,12 +155,19 @@ class ContingencyTables:
         yield rows[ranking(rows["risk_index"], rows["eens_mwh_per_year"])]
 
     def _system(self) -> Iterator[Records]:
-        yield rows_of(**self._risk_columns([SYSTEM]), risk_hidden_pairs=self._hidden_pairs["risk"].sum())
+        yield rows_of(
+            **self._risk_columns([SYSTEM]),
+            risk_hidden_pairs=self._hidden_pairs["risk"].sum(),
+            **(self._year.severe_intact() if self._year else {}),
+        )
 
     @cached_property
     def _hidden_pairs(self) -> Records:
         events = (self._study.events(*chunk) for chunk in judged_rows(self._study, self._evidence))
-        found = np.concatenate([self._pair_rows(self._reduction.hidden_pairs(each)) for each in events])
+        hidden = map(self._reduction.hidden_pairs, events)
+        found = np.concatenate(
+            [*map(self._pair_rows, [Events.over_states(hidden)] if self._year else hidden)]
+        )
         found = found[ranking(np.nan_to_num(found["lost_load_mw"]).round(3))]
         return found[ranking(found["risk"])]
 
@@ -165,6 +177,7 @@ class ContingencyTables:
             first=ids[pairs.outages[:, 0]],
             second=ids[pairs.outages[:, 1]],
             **({"label": encoded(list(map(study.label, pairs.outages.tolist())))} if study.labels else {}),
+            **({"worst_state": study.year.labels[pairs.state]} if study.year else {}),
             cause=encoded(CAUSES)[pairs.cause],
             risk=pairs.risk(self._study.settings.severity.measure),
             frequency=pairs.frequency,

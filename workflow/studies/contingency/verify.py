@@ -1,6 +1,7 @@
 """Solves a random sample of a result again by independent means."""
 
 from collections import Counter
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +27,20 @@ class Verification(NamedTuple):
 def verify(result: Result, count: int, seed: int) -> Verification:
     study = main_study(result.study, "verify")
     rows = _sample(study, result, count, seed)
-    verifier = Verifier(study.system, _MONTE_CARLO_SAMPLES)
+    rows = rows[np.argsort(rows["state"], kind="stable")]
+    verifier_at = lru_cache(1)(lambda place: Verifier(study.at(place).system, _MONTE_CARLO_SAMPLES))
     tally: Counter[tuple[str, str]] = Counter()
     remarks: dict[str, list[str]] = {"differ": [], "open": []}
     with threadpool_limits(1):
         for row in tqdm(rows, unit=" scenarios", disable=None, leave=False):
+            verifier, name = (
+                verifier_at(row["state"]),
+                study.describe(row["outage"]) + study.when(row["state"]),
+            )
             for stage, outcome, values in verifier.check(row, study.fails_together(row["outage"]), seed):
                 tally[stage, outcome] += 1
                 if outcome != "agree":
-                    remarks[outcome].append(f"{study.describe(row['outage'])}, {stage}: {values}")
+                    remarks[outcome].append(f"{name}, {stage}: {values}")
     outcomes = ("agree", "differ", "open")
     table = [[stage, peer, *(tally[stage, outcome] for outcome in outcomes)] for stage, peer in PEERS.items()]
     table = [row for row in table if row[0] != "power_flow" or study.has_flows]

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,9 +16,8 @@ from gridrisk.files.messages import first_few
 from gridrisk.grid.model import KINDS
 from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Ints, Records
-from gridrisk.studies.contingency.records import OPF_STATUSES, has_flows
 from gridrisk.studies.contingency.states import States
-from gridrisk.workflow.studies.contingency import flow_words, listed_words, meaning
+from gridrisk.workflow.studies.contingency import flow_words, listed_words, meaning, year_words
 from gridrisk.workflow.tables import Table, decoded
 from gridrisk.workflow.terminal import bullets, columns
 
@@ -38,36 +38,13 @@ _PAIR_FREQUENCY = {
 }
 
 
-def findings(row: Any) -> str:
-    """What the stages found for one scenario row."""
-    parts = [f"{row['islands']} islands"] if row["islands"] > 1 else []
-    status = OPF_STATUSES[row["opf_status"]]
-    if status == "optimal":
-        parts.append(f"the optimum costs {row['opf_cost']:,.2f} $/h")
-    elif status == "infeasible":
-        shed = row["shed_mw"]
-        parts.append(
-            "the OPF is infeasible" + ("" if np.isnan(shed) else f" without shedding {shed:,.1f} MW")
-        )
-    elif status == "not_converged":
-        parts.append("the OPF did not converge")
-    if has_flows(row):
-        parts += flow_words.flow_findings(row)
-    if row["max_real"] >= 0:
-        parts.append(f"a mode is unstable, with real part {row['max_real']:.3g} 1/s")
-    if np.isfinite(row["min_damping"]):
-        parts.append(
-            f"the least damping is {row['min_damping']:.1%} at {row['mode_imag'] / (2 * np.pi):.2f} Hz"
-        )
-    if row["detail"]:
-        parts.append(row["detail"].decode())
-    return "; ".join(parts) or "it is connected"
-
-
 def assumptions(study: "ContingencyStudy") -> list[str]:
     system, outages = study.system, study.data["contingencies"]
-    states = States(system)
     sentences = list(study.grid.assumptions)
+    if study.year:
+        sentences += year_words.assumptions(study, study.year)
+        system = replace(system, opf=replace(system.opf, start_within_minutes=None))  # Those have the rule.
+    states = States(system)
     if system.opf.widen_limits:
         sentences += widening_assumptions(study.grid, study.widening)
     if study.job.solves_opf:
@@ -175,6 +152,8 @@ def summary(study: "ContingencyStudy", tables: Mapping[str, Table]) -> str:
     unit = UNITS_IN_WORDS[study.settings.severity.measure]
     if warning := meaning.too_many_severe(study, tables):
         logging.getLogger(__name__).warning("%s", warning)
+    if study.year:
+        parts += year_words.summary(study.year, tables)
     if study.has_flows:
         parts += flow_words.flow_summary(study, tables)
     parts += [
@@ -196,6 +175,7 @@ def _system_risk(tables: Mapping[str, Table], unit: str) -> str:
         f"System risk, with each scenario counted once: {system['risk_index']:.4g} {unit} "
         f"(90 % interval {system['risk_low']:.3g} to {system['risk_high']:.3g})."
     ]
+    lines += year_words.sampling_error(system)
     if hidden := len(tables["hidden_pairs"].whole()):
         lines.append(
             f"{hidden:,} ordered pairs are severe although both elements are secure alone. "

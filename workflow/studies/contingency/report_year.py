@@ -1,0 +1,112 @@
+"""The main study's report: when the risk arises."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridrisk.numerics.arrays import Floats
+from gridrisk.workflow.report import charts
+from gridrisk.workflow.report.blocks import Block, Column, Figure, Listing, Section, Tabs, Text
+from gridrisk.workflow.report.charts import Axis, Series
+from gridrisk.workflow.studies.contingency import year_words
+from gridrisk.workflow.studies.contingency.report_words import Words
+from gridrisk.workflow.tables import decoded
+
+if TYPE_CHECKING:
+    from gridrisk.workflow.store.result import Result
+    from gridrisk.workflow.studies.contingency.study import ContingencyStudy
+    from gridrisk.workflow.studies.contingency.year import Year
+
+_ELEMENTS = 25
+
+
+class YearReport:
+    def __init__(self, study: "ContingencyStudy", year: "Year", result: "Result", words: Words) -> None:
+        self._study, self._year, self._result, self._words = study, year, result, words
+        self._studied = decoded(result.table("studied_states").whole())
+        self._title = f"System risk ({words.unit})"
+
+    def section(self) -> Section:
+        year, views = self._year, self._conditions()
+        lead = f"{len(year.labels):,} of the {len(year.states):,} operating states were studied. "
+        lead += (
+            "Each of the others is shown with the risk of the state that stands for it. " * year.is_sampled
+        )
+        lead += "A state's risk is what it would come to if the state lasted all year."
+        over_time: dict[str, Block] = {"Calendar": self._calendar()} if year.has_calendar else {}
+        over_time |= {"Against the load": self._against_load(), "The studied states": self._listing()}
+        return Section("Over the year", [Text(lead), Tabs(over_time), *([Tabs(views)] if views else [])])
+
+    def _calendar(self) -> Figure:
+        states = self._year.states
+        hours = calendar_cells(
+            states.start_h, states.hours, self._studied["risk_index"][self._year.sample.stand_in]
+        )
+        days = [self._year.day_name(int(states.start_h.min() // 24) + day) for day in range(hours.shape[1])]
+        return charts.heat_map(
+            "A calendar of risk",
+            hours,
+            days,
+            [f"{hour:02}:00" for hour in range(24)],
+            x_title="Day",
+            y_title="Hour",
+            scale=self._title,
+            caption="White hours are not in the series. Drag to zoom.",
+        )
+
+    def _against_load(self) -> Figure:
+        rows = self._studied
+        hover = [f"{row['state']}\nStands for {row['hours']:,.6g} h" for row in rows]
+        return charts.plot(
+            "System risk in each studied state",
+            [Series("", rows["load_mw"], rows["risk_index"], hover=hover)],
+            Axis("Load (MW)"),
+            Axis(self._title),
+        )
+
+    def _listing(self) -> Listing:
+        rows = self._studied[np.argsort(-np.nan_to_num(self._studied["risk_index"]), kind="stable")]
+        columns = [
+            Column("State", rows["state"]),
+            Column("Extreme", rows["extreme"]),
+            Column("Hours", rows["hours"]),
+            Column("Load (MW)", rows["load_mw"]),
+            *[Column("Converters (MW)", rows["converter_mw"])] * bool(rows["converter_mw"].any()),
+            Column("Intact grid", rows["intact"]),
+            Column("System risk", rows["risk_index"], "bar"),
+            *[Column("MWh a year", rows["eens_mwh_per_year"])] * ("opf" in self._study.settings.stages),
+        ]
+        return Listing("The studied states", columns, "Riskiest first. Hours are those that it stands for.")
+
+    def _conditions(self) -> dict[str, Block]:
+        year, ranked = self._year, decoded(self._result.table("risk").whole())
+        names = ranked["element"][ranked["risk_index"] > 0][:_ELEMENTS].tolist()
+        if not names:
+            return {}
+        by_state, rows = self._result.table("risk_by_state").whole(), self._study.grid.element_rows
+        risk = np.array([year_words.risk_in_states(year, by_state, name) for name in names])
+        parts = np.vstack([year.states.hours, risk])
+        parts *= 100 / parts.sum(axis=1, keepdims=True)
+        return {
+            f"By {title}": charts.heat_map(
+                f"In which conditions each element matters: by {title}",
+                parts @ np.array(list(bands.values())).T,
+                list(bands),
+                ["Share of the time", *(self._words.labels[rows[name]] for name in names)],
+                x_title=title.capitalize(),
+                y_title="Element",
+                scale="Share of the element's Risk Index (%)",
+                caption="An element whose row is like the first carries the same risk in all conditions.",
+            )
+            for title, bands in year.bands.items()
+        }
+
+
+def calendar_cells(start_h: Floats, hours: Floats, values: Floats) -> Floats:
+    """By hour of the day and day. A state lasts at most until the next, and an hour shows its highest."""
+    first = start_h - start_h.min() // 24 * 24
+    lasts = np.minimum(hours, np.diff(first, append=first[-1] + 24).clip(1))
+    cells = np.full(24 * int(np.ceil((first + lasts).max() / 24)), np.nan)
+    for start, end, value in zip(first.astype(int), np.ceil(first + lasts).astype(int), values, strict=True):
+        cells[start:end] = np.fmax(cells[start:end], value)
+    return cells.reshape(-1, 24).T
