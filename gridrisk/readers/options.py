@@ -37,5 +37,9 @@ class GridOptions:
     coordinates_file: Path | None = None
     """A CSV or Excel table of bus coordinates, for the map."""
 
+    out_of_service: tuple[str, ...] = ()
+    """Lines, transformers and generators that are out for the whole study, as for maintenance: by id, by name
+    or by their buses. Such a unit is never started."""
+
     load_scale: Annotated[float, Gt(0), Le(100)] = 1.0
     """Multiplies the active and reactive power of every load that is not dispatchable."""

@@ -17,6 +17,7 @@ from gridrisk.readers.matpower.reader import read_matpower
 from gridrisk.readers.options import GridOptions
 from gridrisk.readers.pandapower.cases import read_pandapower_case
 from gridrisk.readers.pandapower.reader import read_pandapower
+from gridrisk.readers.planned_outages import with_planned_outages
 from gridrisk.readers.powsybl.reader import read_powsybl
 from gridrisk.readers.powsybl.source import SUFFIXES as POWSYBL_SUFFIXES
 from gridrisk.readers.powsybl.source import is_powsybl
@@ -55,6 +56,8 @@ def prepare_grid(options: GridOptions, net: Any = None) -> Grid:
         grid = grid.replace(frequency_hz=float(options.frequency_hz), assumptions=kept)
     if options.estimate_ratings:  # Before the load is scaled: more load does not buy thicker wires.
         grid = with_estimated_ratings(grid)
+    if options.out_of_service:
+        grid = without_senseless_controls(with_planned_outages(grid, options.out_of_service))
     if options.load_scale != 1:
         grid = with_scaled_load(grid, options.load_scale)
         grid = grid.assuming(f"Every load that is not dispatchable is multiplied by {options.load_scale:g}.")
