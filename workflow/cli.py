@@ -263,6 +263,21 @@ def explain(
 
 
 @app.command()
+def maintenance(
+    file: FileArgument,
+    element: Annotated[str | None, typer.Argument(metavar="[ID]", help="Default: an overview.")] = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="With operating states: how long the outage lasts. Default: 7.")
+    ] = None,
+) -> None:
+    """Tell what a planned outage adds to the risk, what must then not fail, and when it is safest."""
+    from gridrisk.workflow.studies.contingency.maintenance_words import maintenance
+
+    with _open(file) as result:
+        _say(maintenance(result, element, days))
+
+
+@app.command()
 def verify(
     file: FileArgument,
     samples: Annotated[int, typer.Option(min=1, help="How many scenarios to solve again.")] = 24,

@@ -31,42 +31,35 @@ def explain(result: Result, names: Sequence[str], label: str | None = None) -> s
     outage = study.find_outage(names)
     elements = decoded(result.table("elements").whole())
     parts = ["\n".join(_identity(study, elements[element]) for element in outage)]
-    year = study.year_for(label)
-    rows, cause_of_each, events = _search(study, result, outage)
+    year, (rows, causes, events) = study.year_for(label), _search(study, result, outage)
     if len(outage) == 1:
         parts.append(_rank(result, study, elements[outage[0]]))
+    elif not len(rows):
+        raise input_error(result.path, study.describe(np.array(outage)), "the result has no such scenario")
     if year and len(outage) == 1:
         parts.append(year_words.element_conditions(year, result.tables, elements[outage[0]]["element"]))
     if year and len(rows):
-        parts.append(year_words.scenario_states(year, rows, cause_of_each))
-    shown = (
-        np.flatnonzero(rows["state"] == year.studied_place(label))
-        if year and label
-        else worst_first(study, rows, cause_of_each)
-    )
-    if found := len(shown):
-        row, cause = rows[shown[0]], cause_of_each[shown[0]]
-        verdict = "secure" if cause == SECURE else f"severe, by {CAUSES[cause]}"
-        if cause == CAUSES.index("unproven"):
-            verdict = f"unproven: it counts as severe because {meaning.UNPROVEN}"
-        with threadpool_limits(1):
-            parts.append(
-                bullets(
-                    f"The outage of {study.describe(row['outage'])}{study.when(row['state'])} is {verdict}.",
-                    [
-                        *describe_scenario(study.at(row["state"]), row),
-                        *[meaning.secure_means(study)] * (cause == SECURE),
-                    ],
-                )
-            )
-    elif len(outage) > 1:
-        raise input_error(result.path, study.describe(np.array(outage)), "the result has no such scenario")
-    if len(outage) == 1 and (found or len(events.cause)):
+        parts.append(year_words.scenario_states(year, rows, causes))
+    shown = worst_first(study, rows, causes)
+    if year and label is not None:
+        shown = np.flatnonzero(rows["state"] == year.studied_place(label))
+    parts += [_scenario(study, rows[place], int(causes[place])) for place in shown[:1]]
+    if len(outage) == 1 and (len(rows) or len(events.cause)):
         parts.append(_partners(study, events))
     if len(outage) == 1 and study.has_flows:
         parts.append(_own_limits(result, study, elements[outage[0]]["element"]))
     parts += [bullets("Assumed:", result.assumptions), result.incompleteness() or ""]
     return "\n\n".join(part for part in parts if part)
+
+
+def _scenario(study: ContingencyStudy, row: Any, cause: int) -> str:
+    verdict = "secure" if cause == SECURE else f"severe, by {CAUSES[cause]}"
+    if cause == CAUSES.index("unproven"):
+        verdict = f"unproven: it counts as severe because {meaning.UNPROVEN}"
+    with threadpool_limits(1):
+        lines = [*describe_scenario(study.at(row["state"]), row)]
+    heading = f"The outage of {study.describe(row['outage'])}{study.when(row['state'])} is {verdict}."
+    return bullets(heading, lines + [meaning.secure_means(study)] * (cause == SECURE))
 
 
 def _search(study: ContingencyStudy, result: Result, outage: list[int]) -> tuple[Records, Ints, Events]:

@@ -26,7 +26,7 @@ from gridrisk.workflow.report.blocks import (
 from gridrisk.workflow.report.charts import Axis, Bars, Interval
 from gridrisk.workflow.report.frame import KIND_NAMES
 from gridrisk.workflow.report.grid_map import network
-from gridrisk.workflow.studies.contingency import flow_words, meaning, year_words
+from gridrisk.workflow.studies.contingency import flow_words, maintenance_words, meaning, year_words
 from gridrisk.workflow.studies.contingency.findings import findings
 from gridrisk.workflow.studies.contingency.report_flows import FlowReport
 from gridrisk.workflow.studies.contingency.report_stages import map_sections, mode_sections, zone_sections
@@ -56,6 +56,7 @@ class ContingencyReport:
         self.unproven = self.counts[study.possible_causes.index("unproven")]
         self.flows = [FlowReport(study, result, self.words)] if study.has_flows else []
         self.years = [YearReport(study, study.year, result, self.words)] if study.year else []
+        self.maintenance = maintenance_words.report_sections(study, result)
         (self.system,) = result.table("system").whole()
         self.risk = decoded(result.table("risk").whole())
         self.rows = np.array([study.grid.element_rows[name] for name in self.risk["element"]], np.int64)
@@ -79,6 +80,7 @@ class ContingencyReport:
             Section("Network", [self._network()]),
             Section("Components", [self._components()]),
             *self._severe_outages(),
+            *self.maintenance,
             *map_sections(study, survey, words),
             *mode_sections(study, survey, words),
             *zone_sections(study, survey, words),

@@ -38,11 +38,9 @@ class YearReport:
         return Section("Over the year", [Text(lead), Tabs(over_time), *([Tabs(views)] if views else [])])
 
     def _calendar(self) -> Figure:
-        states = self._year.states
-        hours = calendar_cells(
-            states.start_h, states.hours, self._studied["risk_index"][self._year.sample.stand_in]
-        )
-        days = [self._year.day_name(int(states.start_h.min() // 24) + day) for day in range(hours.shape[1])]
+        year = self._year
+        hours = _by_hour_and_day(*year.by_the_clock, self._studied["risk_index"][year.sample.stand_in])
+        days = [*map(year.day_name, range(hours.shape[1]))]
         return charts.heat_map(
             "A calendar of risk",
             hours,
@@ -102,10 +100,8 @@ class YearReport:
         }
 
 
-def calendar_cells(start_h: Floats, hours: Floats, values: Floats) -> Floats:
-    """By hour of the day and day. A state lasts at most until the next, and an hour shows its highest."""
-    first = start_h - start_h.min() // 24 * 24
-    lasts = np.minimum(hours, np.diff(first, append=first[-1] + 24).clip(1))
+def _by_hour_and_day(first: Floats, lasts: Floats, values: Floats) -> Floats:
+    """An hour with several states shows the highest."""
     cells = np.full(24 * int(np.ceil((first + lasts).max() / 24)), np.nan)
     for start, end, value in zip(first.astype(int), np.ceil(first + lasts).astype(int), values, strict=True):
         cells[start:end] = np.fmax(cells[start:end], value)

@@ -1,7 +1,7 @@
 """Derives the main study's tables from its records."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridrisk.studies.contingency.records import OPF_STATUSES
 from gridrisk.workflow.studies.base import Call, Evidence
 from gridrisk.workflow.studies.contingency.data import listed_columns
 from gridrisk.workflow.studies.contingency.flow_tables import FLOW_UNITS, FlowTables, flow_columns
+from gridrisk.workflow.studies.contingency.maintenance import Maintenance, has_pairs_in_turn
 from gridrisk.workflow.studies.contingency.reduction import Reduction, judged_rows
 from gridrisk.workflow.studies.contingency.year_tables import YearTables, sampling_units, state_columns
 from gridrisk.workflow.studies.elements import element_columns
@@ -75,6 +76,17 @@ class ContingencyTables:
             "common_causes": Table(lambda: [self._pair_rows(self._reduction.common_events)], hidden_units),
             **(FlowTables(self._study, self._evidence).all() if self._study.has_flows else {}),
             **(self._year.all(unit) if self._year else {}),
+            **(self._planned_outages(unit) if has_pairs_in_turn(self._study) else {}),
+        }
+
+    def _planned_outages(self, unit: str) -> dict[str, Table]:
+        planned = cache(lambda: Maintenance(self._study, self._evidence))
+        units = {"lost_load_mw": "MW", "risk_added_in_week": unit.replace("year", "week")}
+        units |= dict.fromkeys(("risk_per_day", "risk_added_per_day"), unit.replace("year", "day"))
+        units |= dict.fromkeys(("eens_mwh_per_day", "eens_added_mwh_per_day"), "MWh/day")
+        return {
+            "maintenance": Table(lambda: [planned().table()], units),
+            "must_not_fail": Table(lambda: [planned().must_not_fail()], units),
         }
 
     def _elements(self) -> Iterator[Records]:

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from gridrisk.analysis.commitment import Fleet
 from gridrisk.analysis.conditions import Conditions
 from gridrisk.analysis.representative import Sample
+from gridrisk.analysis.risk.maintenance import Calendar
 from gridrisk.files.errors import input_error
 from gridrisk.files.messages import first_few
 from gridrisk.grid.lookup import name_key
@@ -64,8 +66,23 @@ class Year:
         return bool((self.states.month != NO_MONTH).all() and np.ptp(self.states.start_h) < _LONGEST_H)
 
     def day_name(self, day: int) -> str:
-        """A day counts as `States.start_h` over 24."""
+        """From the first day of the series."""
+        day += int(self.states.start_h.min() // 24)
         return str(date.fromordinal(day)) if self.states.is_dated else f"day {day + 1}"
+
+    @cached_property
+    def by_the_clock(self) -> tuple[Floats, Floats]:
+        """When each state starts, in hours from the first midnight, and how long it lasts until the next."""
+        start_h = self.states.start_h - self.states.start_h.min() // 24 * 24
+        steps_h = np.diff(start_h, append=start_h[-1] + 24)
+        return start_h, np.minimum(self.states.hours, np.where(steps_h > 0, steps_h, 1.0))
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        start_h, lasts_h = self.by_the_clock
+        day, lasts_h = (start_h // 24).astype(np.int64), lasts_h.clip(max=24)
+        hours = sparse.csr_array((lasts_h, (day, self.sample.stand_in)))
+        return Calendar(hours, np.bincount(day, lasts_h * self.conditions.load_mw).astype(float))
 
     @cached_property
     def bands(self) -> dict[str, dict[str, Bools]]:
