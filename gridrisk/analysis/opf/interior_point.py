@@ -23,6 +23,9 @@ _STATIONARITY = 1e-6
 _MOST_ROUNDING = 1e-2
 _TO_BOUNDARY = 0.995
 _MOST_DAMPING = 1e12
+_NEARLY_FEASIBLE_PU = 0.1
+_ITERATIONS_A_CALL = 20
+"""Python heeds a signal only between calls."""
 
 _PAIR = np.dtype([(name, float) for name in ("s", "z", "ds", "dz", "residual", "weight", "shift", "per_z")])
 """The slack and multiplier of one limit, and their step: dz = weight·sign·Δquantity + shift."""
@@ -33,6 +36,7 @@ class Stop(IntEnum):
     ITERATION_LIMIT = 1
     DIVERGING_PRICES = 2
     NUMERICAL_FAILURE = 3
+    PAUSED = 4
 
 
 class Strategy(NamedTuple):
@@ -84,6 +88,12 @@ class _Progress(NamedTuple):
     """Stationary, and the gap is closed."""
 
 
+class _Course(NamedTuple):
+    iteration: int
+    barrier: float
+    damping: float
+
+
 class _Workspace(NamedTuple):
     at: Evaluation
     system: NewtonSystem
@@ -102,19 +112,28 @@ def minimise(
         np.zeros(len(problem.limits), _PAIR),
         Iterate(np.zeros(len(problem.on)), np.zeros(len(point.price)), np.zeros(0)),
     )
-    stop, objective, gap, iterations = _iterate(problem, point, work, strategy, accuracy)
+    stop, course = Stop.PAUSED.value, _Course(0, strategy.barrier, 0.0)
+    while stop == Stop.PAUSED:
+        stop, objective, gap, course = _iterate(problem, point, work, strategy, accuracy, course)
     np.negative(work.at.stationarity, out=point.force[: len(problem.pinned)], where=problem.pinned)
-    return Outcome(Stop(stop), point, objective, gap, iterations)
+    return Outcome(Stop(stop), point, objective, gap, course.iteration)
 
 
 @routine
 def _iterate(
-    problem: Problem, point: Iterate, work: _Workspace, strategy: Strategy, accuracy: Accuracy
-) -> tuple[int, float, float, int]:
-    evaluate(problem, point, work.at)
-    _start_pairs(problem.limits, work.pairs, point, strategy)
-    barrier, damping, iteration = strategy.barrier, 0.0, 0
-    while True:
+    problem: Problem,
+    point: Iterate,
+    work: _Workspace,
+    strategy: Strategy,
+    accuracy: Accuracy,
+    course: _Course,
+) -> tuple[int, float, float, _Course]:
+    iteration, barrier, damping = course
+    if iteration == 0:
+        evaluate(problem, point, work.at)
+        _start_pairs(problem.limits, work.pairs, point, strategy)
+    stop = Stop.PAUSED
+    while iteration < course.iteration + _ITERATIONS_A_CALL:
         _gather_forces(problem.limits, work.pairs, point.force)
         cost = evaluate(problem, point, work.at)
         _linearise_limits(problem.limits, work.pairs, point.quantity, work.system.weight)
@@ -137,19 +156,44 @@ def _iterate(
             if now.optimal
             else max(0.1 * damping, strategy.least_damping)
         )
-        while damping <= _MOST_DAMPING and not newton.prepare(problem, point, work.at, work.system, damping):
-            damping = max(10.0 * damping, 1e-6)
+        may_mend = strategy.predictor and now.infeasibility < _NEARLY_FEASIBLE_PU
+        damping, convex = _factorise(problem, point, work, damping, may_mend)
         if damping > _MOST_DAMPING:
             stop = Stop.NUMERICAL_FAILURE
             break
-        barrier = _step(problem, point, work, strategy, now, barrier)
+        barrier = _step(problem, point, work, strategy, now, barrier, convex)
         iteration += 1
-    return stop.value, now.objective, now.gap, iteration
+    return stop.value, now.objective, now.gap, _Course(iteration, barrier, damping)
+
+
+@inlined
+def _factorise(
+    problem: Problem, point: Iterate, work: _Workspace, damping: float, may_mend: bool
+) -> tuple[float, bool]:
+    """The damping with which the Newton matrix is that of a minimum, and whether it was so at once.
+
+    Negative curvature lies at a few buses, and damping all would slow the whole grid. So it is mended
+    there first, but only near a feasible point: further out, such steps overshoot.
+    """
+    tries = 0
+    while damping <= _MOST_DAMPING:
+        if newton.prepare(problem, point, work.at, work.system, damping, may_mend and tries == 1):
+            break
+        tries += 1
+        if not (may_mend and tries == 1):
+            damping = max(10.0 * damping, 1e-6)
+    return damping, tries == 0
 
 
 @inlined
 def _step(
-    problem: Problem, point: Iterate, work: _Workspace, strategy: Strategy, now: _Progress, barrier: float
+    problem: Problem,
+    point: Iterate,
+    work: _Workspace,
+    strategy: Strategy,
+    now: _Progress,
+    barrier: float,
+    convex: bool,
 ) -> float:
     """Choose the next μ, and move towards its solution. Returns that μ."""
     count, correction = max(len(work.pairs), 1), 0.0
@@ -157,6 +201,8 @@ def _step(
         primal, dual = _direction(problem, point, work, 0.0, 0.0)
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         barrier = now.gap / count * min(_gap_after(work.pairs, primal, dual) / (now.gap + 1e-300), 1.0) ** 3
+        if not convex:  # The minimum is still some way off, and a small μ would jam the steps towards it.
+            barrier = max(barrier, 0.5 * now.gap / count)
         correction = min(1.0, 3.0 * min(primal, dual))  # A predictor that is cut short is a poor guide.
     elif max(now.infeasibility, now.stationarity, now.gap / count) <= max(10.0 * barrier, _STATIONARITY):
         barrier *= 0.2

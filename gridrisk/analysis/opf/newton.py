@@ -49,8 +49,13 @@ def newton_system_for(problem: Problem, pattern: Pattern) -> NewtonSystem:
 
 
 @routine
-def prepare(problem: Problem, point: Iterate, at: Evaluation, system: NewtonSystem, damping: float) -> bool:
-    """Build and factorise the system, with δ = `damping`. True if its inertia is that of a minimum."""
+def prepare(
+    problem: Problem, point: Iterate, at: Evaluation, system: NewtonSystem, damping: float, mend: bool
+) -> bool:
+    """Build and factorise the system, with δ = `damping`. True if its inertia is that of a minimum.
+
+    With `mend`, θ and V get more damping at each bus where the elimination meets negative curvature.
+    """
     values = system.matrix.values
     for k in range(len(values)):
         values[k] = 0.0
@@ -58,7 +63,7 @@ def prepare(problem: Problem, point: Iterate, at: Evaluation, system: NewtonSyst
     _add_branches(problem, point, at, system)
     concave = _add_controls(problem, point, system, damping)
     concave += changers.eliminate(problem, point, at.flows, at.tuned, system.weight, values, damping)
-    negative = factorise(system.matrix)
+    negative = factorise(system.matrix, mend)
     return negative >= 0 and negative + concave == len(point.price)
 
 

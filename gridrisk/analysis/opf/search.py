@@ -26,8 +26,8 @@ _COLD = Strategy(
     highest_price=1e3,
     iterations=100,
 )
-_WARM = _COLD._replace(barrier=1e-4, least_slack=3e-3, iterations=40)
-_WARM_SHED = _COLD._replace(barrier=1e-2, least_slack=0.05, least_damping=1e-6, iterations=60)
+_WARM = _COLD._replace(barrier=1e-4, least_slack=3e-3)
+_WARM_SHED = _COLD._replace(barrier=1e-2, least_slack=0.05, least_damping=1e-6)
 _BOLD = _COLD._replace(highest_price=1e9)
 _CENTRAL = _COLD._replace(barrier=1.0)
 _CAREFUL = _BOLD._replace(predictor=False, longest_move=0.2, iterations=300)

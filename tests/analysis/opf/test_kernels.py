@@ -89,7 +89,7 @@ def test_the_step_solves_the_newton_system_of_finite_differences(goal, outage):
     system.weight[:] = probe.random.uniform(0, 3, len(limited)) * limited
     system.pull[:] = probe.random.normal(size=len(limited)) * limited
     step = Iterate(np.zeros(len(limited)), np.zeros(len(point.price)), np.zeros(0))
-    is_minimum = newton.prepare(problem, point, at, system, damping)
+    is_minimum = newton.prepare(problem, point, at, system, damping, False)
     newton.solve(problem, point, at, system, step)
 
     hessian = probe.derivative(lambda cost, x, at: at.stationarity[free])
@@ -107,8 +107,8 @@ def test_the_step_solves_the_newton_system_of_finite_differences(goal, outage):
     assert is_minimum == ((np.linalg.eigvalsh(matrix) < 0).sum() == len(prices))
 
 
-@given(nodes=st.integers(1, 14), edges=st.integers(0, 40), hollow=st.booleans(), seed=st.integers(0, 2**32))
-def test_the_factorisation_solves_and_gives_the_inertia(nodes, edges, hollow, seed):
+def random_matrix(nodes, edges, hollow, seed):
+    """In blocks, the same as a dense one, and a right-hand side."""
     random = np.random.default_rng(seed)
     first, second = random.integers(nodes, size=(2, edges))
     linked = np.eye(nodes)
@@ -123,16 +123,32 @@ def test_the_factorisation_solves_and_gives_the_inertia(nodes, edges, hollow, se
         matrix.values[16 * block : 16 * block + 16] = dense[
             4 * row : 4 * row + 4, 4 * column : 4 * column + 4
         ].ravel()
-    side = random.normal(size=4 * nodes)
+    return matrix, dense, random.normal(size=4 * nodes)
+
+
+@given(nodes=st.integers(1, 14), edges=st.integers(0, 40), hollow=st.booleans(), seed=st.integers(0, 2**32))
+def test_the_factorisation_solves_and_gives_the_inertia(nodes, edges, hollow, seed):
+    matrix, dense, side = random_matrix(nodes, edges, hollow, seed)
     x = side.copy()
-    assert factorise(matrix) == (np.linalg.eigvalsh(dense) < 0).sum()
+    assert factorise(matrix, False) == (np.linalg.eigvalsh(dense) < 0).sum()
     substitute(matrix, x)
     assert dense @ x == pytest.approx(side, abs=1e-7)
 
 
+def test_mending_only_raises_the_first_two_diagonal_entries_of_some_blocks():
+    matrix, dense, side = random_matrix(14, 20, hollow=False, seed=0)
+    x, negative = side.copy(), factorise(matrix, True)
+    substitute(matrix, x)
+    raised = ((side - dense @ x) / x).reshape(-1, 4)
+    assert raised == pytest.approx(np.outer(raised[:, 0].clip(0), [1, 1, 0, 0]), abs=1e-6)
+    assert 0 < (raised[:, 0] > 1e-6).sum() < 14
+    assert (matrix.inverse_pivots.reshape(-1, 4) < 0).sum(axis=1).max() == 2
+    assert negative == (np.linalg.eigvalsh(dense + np.diag(raised.ravel())) < 0).sum()
+
+
 def test_a_singular_matrix_is_reported():
     pattern, _ = analyse(2, np.array([0]), np.array([1]))
-    assert factorise(block_matrix(pattern)) == -1
+    assert factorise(block_matrix(pattern), False) == -1
 
 
 def test_a_tree_has_no_fill():

@@ -13,7 +13,7 @@ from gridrisk.analysis.opf.options import OpfOptions
 from gridrisk.readers.prepare import read_grid
 from gridrisk.verify.ipopt import IpoptOpf
 from tests.analysis.opf.grids import Study
-from tests.data import pglib
+from tests.data import matpower, pglib
 
 CASES = ["14_ieee", "24_ieee_rts", "30_ieee", "39_epri", "57_ieee", "73_ieee_rts", "118_ieee", "300_ieee"]
 CASES += ["500_goc", "1354_pegase", "118_ieee__api", "118_ieee__sad", "300_ieee__sad", "1888_rte"]
@@ -97,6 +97,13 @@ def test_a_local_minimum_of_the_shed_is_not_taken_for_the_least():
 def test_a_very_thin_feasible_region_is_found():
     """Without shedding, the iterations are drawn to a point that misses the balance by 5e-5 pu."""
     assert Study(read_case("57_ieee__api")).solve(1, 7).status == "optimal"
+
+
+def test_equal_costs_and_negative_reactive_prices_do_not_stall_the_solve():
+    """Twin units make saddle points. With one damping for all buses, 2,500 iterations found no optimum."""
+    result = Study(read_grid(matpower("case2848rte"))).solve()
+    assert result.cost_usd_h == pytest.approx(53022, rel=1e-4)
+    assert result.iterations < 300
 
 
 @pytest.mark.slow

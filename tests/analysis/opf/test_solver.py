@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from gridrisk.analysis.opf import search
+from gridrisk.analysis.opf import interior_point, search
 from gridrisk.analysis.opf.check import PointCheck, Violation
 from gridrisk.analysis.opf.interior_point import Stop
 from gridrisk.analysis.opf.options import OpfOptions
@@ -93,6 +93,21 @@ def test_a_long_list_of_limits_is_cut_in_the_detail_only():
     assert weights == sorted(weights, reverse=True)
     assert len(result.detail) <= 120
     assert result.detail.endswith(f"; {len(weights) - result.detail.count(';')} more")
+
+
+def test_a_long_solve_returns_to_python_so_that_signals_are_heeded(monkeypatch):
+    iterate, reached = interior_point._iterate, [0]
+
+    def watched(*arguments):
+        answer = iterate(*arguments)
+        reached.append(answer[-1].iteration)
+        return answer
+
+    expected = Study(meshed()).solve()
+    monkeypatch.setattr(interior_point, "_iterate", watched)
+    monkeypatch.setattr(search, "_COLD", search._DAMPED._replace(longest_move=1e-3))
+    assert Study(meshed()).solve().cost_usd_h == pytest.approx(expected.cost_usd_h, rel=1e-5)
+    assert reached[:3] == [0, 20, 40]
 
 
 def failing(monkeypatch, fails):
