@@ -6,6 +6,7 @@ from itertools import count
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 from gridrisk.analysis.conditions import Conditions
@@ -17,6 +18,7 @@ _RAREST = 0.002
 _OTHER_ENDS = 0.15
 """The attention to each of light load, converters and transfers, against that to heavy load."""
 _MOST_AREAS = 8
+_LEVELS, _DRAWN, _SWEEPS = 128, 24, 3
 
 
 class Sample(NamedTuple):
@@ -54,21 +56,21 @@ def choose(states: States, conditions: Conditions, most: int | None, seed: int) 
     if most is None or len(distinct) <= most:
         return Sample(distinct, np.searchsorted(distinct, alike), np.zeros((0, 2), np.int64))
     hours, kept = np.bincount(alike, states.hours), np.unique(alike[list(conditions.extremes())])
-    features, attention = _stresses(conditions, states.hours)
-    clusters = _Clusters(features, np.bincount(alike, attention).astype(float))
-    random, stand_in, pairs = np.random.default_rng(seed), np.arange(len(states)), []
-    for halves in clusters.halved(np.setdiff1d(distinct, kept), most - len(kept)):
-        for half in halves:
-            stand_in[half] = random.choice(half, p=hours[half] / hours[half].sum())
-        if sum(map(len, halves)) > len(halves):
-            pairs.append([stand_in[half[0]] for half in halves])
+    rarity, weights = _stresses(conditions, states.hours)
+    clusters = _Clusters(np.log(rarity) * np.sqrt(weights), hours * (rarity @ weights))
+    halved = clusters.halved(np.setdiff1d(distinct, kept), most - len(kept))
+    halves, stand_in = [half for cluster in halved for half in cluster], np.arange(len(states))
+    picks = _balanced(halves, hours, rarity, weights, np.random.default_rng(seed))
+    for half, pick in zip(halves, picks, strict=True):
+        stand_in[half] = pick
+    pairs = [[stand_in[half[0]] for half in each] for each in halved if sum(map(len, each)) > len(each)]
     studied = np.unique(stand_in[alike])
     places = np.searchsorted(studied, np.array(pairs, np.int64).reshape(-1, 2))
     return Sample(studied, np.searchsorted(studied, stand_in[alike]), places)
 
 
 def _stresses(conditions: Conditions, hours: Floats) -> tuple[Floats, Floats]:
-    """For each state: how rare each of its stresses is, as a logarithm; and the attention that it gets.
+    """How rare each stress of each state is, as 1 over the share of the time; and the weight of each stress.
 
     Risk gathers in the few hours of the highest stress. So each tenfold rarity gets about as many states.
     """
@@ -77,8 +79,30 @@ def _stresses(conditions: Conditions, hours: Floats) -> tuple[Floats, Floats]:
     heavy = [conditions.load_mw, conditions.net_load_mw, *loads.T]
     others = [-conditions.load_mw, conditions.converter_share, conditions.transfer_mw]
     rarity = np.column_stack([1 / (_exceeded(values, hours) + _RAREST) for values in heavy + others])
-    weights = np.array([1 / len(heavy)] * len(heavy) + [_OTHER_ENDS] * len(others))
-    return np.log(rarity) * np.sqrt(weights), hours * (rarity @ weights)
+    return rarity, np.array([1 / len(heavy)] * len(heavy) + [_OTHER_ENDS] * len(others))
+
+
+def _balanced(halves: list[Ints], hours: Floats, rarity: Floats, weights: Floats, random: Generator) -> Ints:
+    """A state from each half, such that each level of each stress lasts about as long as it does in all.
+
+    They are drawn at random, and then exchanged for others of a few that were drawn with them.
+    """
+    levels = np.geomspace(1, 1 / _RAREST, _LEVELS)
+
+    def reached(rows: Ints) -> Floats:
+        return ((rarity[rows, :, None] >= levels) * levels * np.sqrt(weights)[:, None]).reshape(len(rows), -1)
+
+    drawn = [random.choice(half, _DRAWN, p=hours[half] / hours[half].sum()) for half in halves]
+    offsets = [
+        hours[half].sum() * reached(rows) - hours[half] @ reached(half)
+        for half, rows in zip(halves, drawn, strict=True)
+    ]
+    chosen, missed = np.zeros(len(halves), np.int64), sum(offset[0] for offset in offsets)
+    for place in np.concatenate([random.permutation(len(halves)) for _ in range(_SWEEPS)]):
+        options = missed + offsets[place] - offsets[place][chosen[place]]
+        chosen[place] = np.square(options).sum(axis=1).astype(np.float32).argmin()
+        missed = options[chosen[place]]
+    return np.array([rows[choice] for rows, choice in zip(drawn, chosen, strict=True)])
 
 
 def _exceeded(values: Floats, hours: Floats) -> Floats:
