@@ -19,6 +19,7 @@ from gridrisk.verify.monte_carlo import overload_by_monte_carlo
 from gridrisk.verify.nonlinear import NonlinearFaults
 from gridrisk.verify.optimum import OptimumCheck, Outcome
 from gridrisk.verify.outage_flow import FlowCheck
+from gridrisk.verify.secure import check_claim, check_dispatch
 
 PEERS = {
     "islanding": "networkx",
@@ -27,6 +28,7 @@ PEERS = {
     "overload": "plain Monte Carlo",
     "red verdicts": "nonlinear AC simulation",
     "power_flow": "textbook Newton",
+    "secure dispatch": "textbook Newton",
 }
 _DAMPING = 1e-3
 _STANDARD_ERRORS = 4.0
@@ -59,15 +61,19 @@ class Verifier:
         if row["islands"] >= 0:
             count = count_islands(state.given, outage)
             yield Finding("islanding", _outcome(count == row["islands"]), f"{row['islands']} against {count}")
-        if OPF_STATUSES[row["opf_status"]] in ("optimal", "infeasible"):
+        secure = self._system.secure
+        if secure and secure.dispatch and not outage:
+            yield _finding("secure dispatch", *check_dispatch(self._states, secure.dispatch.cost_usd_h))
+        elif OPF_STATUSES[row["opf_status"]] in ("optimal", "infeasible"):
             yield self._opf(row, state)
         if np.isfinite(row["max_real"]):
             yield self._small_signal(row, state)
         if np.isfinite(row["overload_probability"]):
             yield from self._overload(row, *last_step(outage, together), seed)
         if has_flows(row) and STORED_STATUSES[row["flow_status"]] in ("solved", "collapse", "unbalanced"):
-            same, values = self._flows.check(row, *last_step(outage, together))
-            yield Finding("power_flow", "open" if same is None else _outcome(same), values)
+            yield _finding("power_flow", *self._flows.check(row, *last_step(outage, together)))
+        if secure and secure.claims(outage):
+            yield _finding("secure dispatch", *check_claim(self._states, self._flows, outage))
 
     def _opf(self, row: Any, state: State) -> Finding:
         status: Any = OPF_STATUSES[row["opf_status"]]
@@ -148,6 +154,10 @@ def count_islands(grid: Grid, outage: list[int]) -> int:
     used |= plants
     used[[*grid.links.from_bus, *grid.links.to_bus]] = True
     return sum(bool((used & ~buses.is_internal)[list(part)].any()) for part in nx.connected_components(graph))
+
+
+def _finding(stage: str, same: bool | None, values: str) -> Finding:
+    return Finding(stage, "open" if same is None else _outcome(same), values)
 
 
 def _outcome(same: Any) -> Outcome:

@@ -1,49 +1,75 @@
 """Chooses the outages that can be secured, finds their cheapest dispatch, and says why the others are not."""
 
 from collections.abc import Sequence
-from enum import IntEnum
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from gridrisk.analysis.opf.options import OpfOptions
 from gridrisk.analysis.opf.result import OpfResult
-from gridrisk.analysis.secure.findings import FINDING, Secured, Status
+from gridrisk.analysis.secure.findings import NO_FINDING, Secured, Status
 from gridrisk.analysis.secure.proof import Corrective
 from gridrisk.analysis.secure.search import cheapened, cost_usd_h, mended
 from gridrisk.analysis.secure.trials import MET, Trial, Trials, ranks
+from gridrisk.analysis.violations.counting import AT_LIMIT
 from gridrisk.analysis.violations.limits import Watch
 from gridrisk.analysis.violations.options import FlowOptions
-from gridrisk.grid.model import NO_ELEMENT, Grid, OperatingPoint
-from gridrisk.numerics.arrays import Ints, Records
+from gridrisk.grid.loads import live_load_mw
+from gridrisk.grid.model import Grid, OperatingPoint, bus_sums
+from gridrisk.grid.topology import Connectivity, Topology
+from gridrisk.numerics.arrays import Bools, Ints, Records
 
 _TIER = 0.1
 """Outages are given up in tiers: those whose excess is at least this share of the largest."""
 
 
-class Search:
-    """`trials` has the outages, and after them one that takes nothing out."""
+def secure_dispatch(
+    grid: Grid,
+    optimum: OpfResult | None,
+    outages: Sequence[Sequence[int]],
+    opf: OpfOptions,
+    rules: FlowOptions,
+    watch: Watch,
+) -> Secured:
+    """From the intact grid's optimum, whose taps, shunts and links stay. `watch` holds after an outage."""
+    if optimum is None or optimum.point is None:
+        return Secured.not_found(outages)
+    trials = Trials(optimum.grid(grid), Connectivity(grid).after(), rules, watch, [*outages, ()])
+    if (intact := trials.at(optimum.point, np.array([len(outages)]))) is None:
+        return Secured.not_found(outages)
+    # The OPF does not know all limits of the power flow, and it may be that no dispatch meets them.
+    near = mended(trials, intact).near
+    trials.bounds.tolerate(missed := near["limit"][near["excess"] > MET], rules)
+    search = _Search(trials, optimum.point, len(outages))
+    search.rule_out(Corrective(grid, opf, rules, trials.bounds))
+    best, at_rest = search.cheapest(search.widest())
+    cost = optimum.cost_usd_h if best.point is optimum.point else cost_usd_h(trials, best)
+    cheapest = replace(optimum, trace=None, held=None, relaxed=None)
+    dispatch = replace(cheapest, cost_usd_h=cost, point=best.point)
+    return Secured(outages, search.findings(best.point), dispatch, cheapest, at_rest, len(missed))
 
-    def __init__(self, trials: Trials, optimum: OperatingPoint) -> None:
-        self._trials, self._optimum = trials, optimum
-        self.status = np.full(len(trials.outages) - 1, int(Status.secured))
+
+class _Search:
+    def __init__(self, trials: Trials, optimum: OperatingPoint, outage_count: int) -> None:
+        self._trials, self._optimum, self._all = trials, optimum, np.arange(outage_count)
+        self._status = np.full(outage_count, int(Status.secured))
         self._secure_alone: set[int] = set()
 
-    def tolerate_what_is_missed(self, options: FlowOptions) -> None:
-        """The OPF does not know all limits of the power flow, and no dispatch may meet them."""
-        nothing = np.array([len(self.status)])
-        near = mended(self._trials, self._at(self._optimum, nothing)).near
-        self._trials.bounds.tolerate(near["limit"][near["excess"] > MET], options)
-
     def rule_out(self, corrective: Corrective) -> None:
-        start = self._at(self._optimum, np.arange(len(self.status)))
-        self._secure_alone.update(start.outages[start.excess <= MET].tolist())
-        for outage in start.outages[start.excess > MET]:
-            self.status[outage] = corrective.verdict(self._trials.elements(outage))
+        trials, start = self._trials, self._at(self._optimum, self._all)
+        self._secure_alone.update(self._all[start.excess <= MET].tolist())
+        for outage in self._all[start.excess > MET]:
+            elements = trials.outages[outage]
+            flow = trials.solver.after(start.flow, elements)
+            loses = flow.status == "solved" and not start.stands[outage]
+            if loses and _has_load_without_plant(flow.grid, flow.topology, start.flow.point.vm_pu > 0):
+                self._status[outage] = Status.splits
+            elif corrective.is_infeasible(elements):
+                self._status[outage] = Status.splits if loses else Status.infeasible
 
     def widest(self) -> Trial:
         """A secure trial of as many outages as can be found. Each that is given up gets a second chance."""
-        trial = self._at(self._optimum, np.flatnonzero(self.status == Status.secured))
+        trial = self._at(self._optimum, np.flatnonzero(self._status == Status.secured))
         waiting: list[int] = []
         while not (trial := mended(self._trials, trial)).secure:
             if trial.excess.max(initial=0.0) <= MET:  # The intact grid is left beyond a limit.
@@ -52,7 +78,7 @@ class Search:
             order = np.argsort(-trial.excess, kind="stable")
             tier = trial.outages[order[trial.excess[order] >= _TIER * trial.excess.max()]].tolist()
             lost = [outage for outage in tier if not self._can_be_secured(outage, trial)]
-            self.status[lost] = Status.not_found
+            self._status[lost] = Status.not_found
             waiting += [] if lost else tier
             trial = self._at(trial.point, np.setdiff1d(trial.outages, lost or tier))
         for outage in reversed(waiting):
@@ -61,7 +87,7 @@ class Search:
                 trial = wider
             else:
                 alone = self._can_be_secured(outage, trial)
-                self.status[outage] = Status.conflict if alone else Status.not_found
+                self._status[outage] = Status.conflict if alone else Status.not_found
         return trial
 
     def cheapest(self, secure: Trial) -> tuple[Trial, bool]:
@@ -76,10 +102,19 @@ class Search:
 
     def findings(self, point: OperatingPoint) -> Records:
         """Whatever the search made of an outage, it is secured if and only if its power flow says so."""
-        final = self._at(point, np.arange(len(self.status)))
-        found, limits = np.zeros(len(self.status), FINDING), self._trials.bounds.watch.limits
-        found["status"] = np.where(final.excess <= MET, Status.secured, self.status)
-        found["kind"], found["value"], found["bound"] = -1, np.nan, np.nan
+        final, limits = self._at(point, self._all), self._trials.bounds.watch.limits
+        found = np.full(len(self._all), NO_FINDING)
+        failed = np.where(self._status == Status.secured, Status.not_found, self._status)
+        found["status"] = np.where(final.excess <= MET, Status.secured, failed)
+        near, bounds = final.near, self._trials.bounds
+        moved = np.abs(near["value"] - near["before"]) > AT_LIMIT * bounds.scale[near["limit"]]
+        near = near[moved | (near["excess"] > MET)]
+        near = near[ranks(near, "outage") == 0]
+        limit, of_outage = near["limit"], found["limit"]
+        bound = near["value"] - (limits.sign * bounds.scale)[limit] * near["excess"]
+        columns = {"kind": limits.kind[limit], "row": limits.row[limit], "bound": bound}
+        for name, column in (columns | {"value": near["value"], "before": near["before"]}).items():
+            of_outage[name][near["outage"]] = column
         return found
 
     def _can_be_secured(self, outage: int, other: Trial) -> bool:
@@ -90,5 +125,12 @@ class Search:
 
     def _at(self, point: OperatingPoint, outages: Ints) -> Trial:
         if (trial := self._trials.at(point, outages)) is None:
-            raise ArithmeticError("the power flow of the intact grid has no solution at the optimum")
+            raise ArithmeticError("the power flow of the intact grid is not solved a second time")
         return trial
+
+
+def _has_load_without_plant(grid: Grid, topology: Topology, was_live: Bools) -> bool:
+    """In the power flow an island stands only if a unit there holds a voltage."""
+    has_plant = bus_sums(grid, topology.gen_on & grid.generators.holds_voltage) > 0
+    stranded = ~np.isin(topology.island, topology.island[has_plant])
+    return bool((stranded & was_live & (live_load_mw(grid) > 0)).any())

@@ -1,6 +1,6 @@
 """Shows that no dispatch secures an outage: not even one that is made for the grid after it."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,11 +25,11 @@ class Corrective:
 
     def __init__(self, grid: Grid, opf: OpfOptions, rules: FlowRules, bounds: Bounds) -> None:
         self._grid, self._rules = _with_limits(grid, rules, bounds), rules
-        self._options = replace(OpfOptions(), controls=tuple(sorted({*opf.controls, *rules.controls})))
+        self._options = OpfOptions(controls=tuple(sorted({*opf.controls, *rules.controls})))
         self._connectivity = Connectivity(grid)
         self._solvers: dict[bytes, tuple[OpfSolver, OpfResult]] = {}
 
-    def is_infeasible(self, outage: list[int]) -> bool:
+    def is_infeasible(self, outage: Sequence[int]) -> bool:
         if changes_output(self._grid, outage):  # What it does then depends on the dispatch.
             return False
         topology, grid = self._connectivity.after(outage), changed(self._grid, outage)
@@ -77,4 +77,3 @@ def _with_limits(grid: Grid, rules: FlowRules, bounds: Bounds) -> Grid:
             q_min_mvar=units.q_min_mvar - free, q_max_mvar=units.q_max_mvar + free, fixes_voltage=False
         ),
     )
-Corrective.verdict=lambda s,o: 2*s.is_infeasible(o)

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from gridrisk.analysis.opf.controls import generation_cost_usd_h
 from gridrisk.analysis.secure.slopes import Slopes
 from gridrisk.analysis.secure.step import Step, best_step, stepped
-from gridrisk.analysis.secure.trials import NO_KEY, Cuts, Trial, Trials
+from gridrisk.analysis.secure.trials import NO_KEY, Trial, Trials
 from gridrisk.grid.model import bus_sums
+from gridrisk.numerics.arrays import Floats
 
 _FIRST_SHARE, _FIRST_VOLTAGE_PU = 0.2, 0.02
 """The first box: of a unit's range, and of a set point."""
@@ -61,8 +61,7 @@ def _walk(trials: Trials, trial: Trial, cheapest: bool) -> Iterator[tuple[Step, 
         slopes = Slopes(trial.flow)
         intact = trials.intact_cuts(trial, slopes)
         keys = [key for key, then in bound_at.items() if number - then <= _REMEMBERED_STEPS and key != NO_KEY]
-        key, excess, rows = zip(Cuts(*(part[:0] for part in intact)), *trials.outage_cuts(trial, slopes, keys))
-        after = Cuts(np.concatenate(key), np.concatenate(excess), sparse.vstack(rows, format="csr"))
+        after = trials.outage_cuts(trial, slopes, keys)
         for _ in range(_MOST_REFUSALS):
             step = best_step(trials, trial.point, slopes, (intact, after), box, cheapest)
             point = step and trials.balanced(stepped(trials.grid, trial.point, step.change))
@@ -79,7 +78,7 @@ def _walk(trials: Trials, trial: Trial, cheapest: bool) -> Iterator[tuple[Step, 
         trial, last = found, np.where(np.abs(step.change) > 0.01 * box, step.change, last)
 
 
-def _first_box(trials: Trials) -> np.ndarray:
+def _first_box(trials: Trials) -> Floats:
     """Infinite for what follows from the rest: angles, other voltages, and the Q that holds a voltage."""
     grid, units = trials.grid, trials.grid.generators
     holds = trials.topology.gen_on & units.holds_voltage & (units.q_max_mvar > units.q_min_mvar)

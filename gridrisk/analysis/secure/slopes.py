@@ -14,7 +14,7 @@ from gridrisk.network.power_flow.energise import energise
 from gridrisk.network.power_flow.equations import evaluate, linearise
 from gridrisk.network.power_flow.plants import GAIN
 from gridrisk.network.power_flow.system import HOLDING, System
-from gridrisk.numerics.arrays import Complexes, Floats, Ints
+from gridrisk.numerics.arrays import Bools, Complexes, Floats, Ints
 from gridrisk.numerics.block_lu import solve_transposed
 from gridrisk.numerics.compiled import routine
 from gridrisk.readers.psse.mon import Interface
@@ -51,7 +51,7 @@ class Slopes:
         self._add_flows(slopes, at, row[at], from_end, along)
         for place in each[kind == Kind.interface]:
             _, branches, directions, *_ = interfaces[row[place]]
-            self._add_flows(slopes, np.full(len(branches), place), branches, directions > 0, 1.0)
+            self._add_flows(slopes, np.full(len(branches), place), branches, directions > 0, np.ones(1))
         return slopes
 
     def of_balance(self) -> sparse.csr_array:
@@ -96,7 +96,7 @@ class Slopes:
             if here.any():
                 by_power -= np.outer(by_power.real @ here / (spring.real @ here), spring)
 
-    def _entering(self, rows: Ints, from_end: Ints | bool) -> tuple[Ints, Ints, Complexes, Complexes]:
+    def _entering(self, rows: Ints, from_end: Bools | bool) -> tuple[Ints, Ints, Complexes, Complexes]:
         """The bus at this end and at the other, and the two terms of the power that enters here."""
         branches = self._branches[rows]
         near, far, own, across = (
@@ -106,7 +106,7 @@ class Slopes:
         voltage = self._voltage[near]
         return near, far, np.abs(voltage) ** 2 * own.conj(), voltage * (across * self._voltage[far]).conj()
 
-    def _add_flows(self, slopes: Complexes, at: Ints, rows: Ints, from_end: Ints, along: Complexes) -> None:
+    def _add_flows(self, slopes: Complexes, at: Ints, rows: Ints, from_end: Bools, along: Complexes) -> None:
         """Of Re(along · S), in MVA."""
         near, far, own, term = self._entering(rows, from_end)
         own, term = (along * self._base_mva * part for part in (own, term))

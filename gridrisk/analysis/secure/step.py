@@ -38,7 +38,12 @@ def stepped(grid: Grid, point: OperatingPoint, change: Floats) -> OperatingPoint
 
 
 def best_step(
-    trials: Trials, point: OperatingPoint, slopes: Slopes, cuts: tuple[Cuts, Cuts], box: Floats, cheapest: bool
+    trials: Trials,
+    point: OperatingPoint,
+    slopes: Slopes,
+    cuts: tuple[Cuts, Cuts],
+    box: Floats,
+    cheapest: bool,
 ) -> Step | None:
     """The cheapest, or else the shortest. Where the cuts cannot be met, it misses them by the least.
 
@@ -91,7 +96,9 @@ def best_step(
 def _balance(grid: Grid, slopes: Slopes) -> sparse.csr_array:
     """The active and the reactive one, of each live bus."""
     count, live = len(grid.generators), np.flatnonzero(slopes.nodes["vm"] > 0)
-    at_bus = sparse.csr_array((np.ones(count), (grid.generators.bus, np.arange(count))), (len(grid.buses), count))
+    at_bus = sparse.csr_array(
+        (np.ones(count), (grid.generators.bus, np.arange(count))), (len(grid.buses), count)
+    )
     taken, given = slopes.of_balance()[live], at_bus[live]
     return sparse.block_array([[taken.real, -given, None], [taken.imag, None, -given]], format="csr")
 

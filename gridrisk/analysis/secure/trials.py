@@ -1,6 +1,6 @@
 """Takes a dispatch through the power flow after each outage, and linearises the limits that matter there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,13 +15,12 @@ from gridrisk.analysis.violations import gauge
 from gridrisk.analysis.violations.counting import NOISE
 from gridrisk.analysis.violations.limits import Watch, everything, is_step, of_a_bus, scale_of
 from gridrisk.analysis.violations.options import FlowOptions
-from gridrisk.grid.model import Grid, OperatingPoint, bus_sums
+from gridrisk.grid.model import NO_ELEMENT, Grid, OperatingPoint, bus_sums
 from gridrisk.grid.topology import Topology
 from gridrisk.network.outage_flow.rules import FLOW_STATUSES, FlowRules
 from gridrisk.network.outage_flow.scan import Flows
 from gridrisk.network.outage_flow.solver import FlowState, OutageFlows
 from gridrisk.numerics.arrays import Bools, Complexes, Floats, Ints, Records
-from gridrisk.readers.psse.mon import Interface
 
 MET = NOISE / 10
 """An excess is a share of the limit, or in pu of voltage. So little is none."""
@@ -78,7 +77,7 @@ class Trial(NamedTuple):
     point: OperatingPoint
     flow: FlowState
     outages: Ints
-    """Those that were tried, as rows of `Trials.outages`. The next two have an entry for each."""
+    """Those that were tried, as places in `Trials.outages`. The next two have an entry for each."""
     stands: Bools
     excess: Floats
     """The largest, or −∞ if no limit is near."""
@@ -97,17 +96,14 @@ class Trial(NamedTuple):
 
 class Trials:
     def __init__(
-        self,
-        grid: Grid,
-        topology: Topology,
-        rules: FlowRules,
-        watch: Watch,
-        interfaces: tuple[Interface, ...],
-        outages: Ints,
+        self, grid: Grid, topology: Topology, rules: FlowRules, watch: Watch, outages: Sequence[Sequence[int]]
     ) -> None:
-        """A row of `outages` has the elements that go out at once, and is padded with `NO_ELEMENT`."""
+        """The elements of an outage go out at once."""
         self.grid, self.topology, self.outages = grid, topology, outages
-        self._rules, self._interfaces, self.solver = rules, interfaces, OutageFlows(grid, rules)
+        self._padded = np.full((len(outages), max(1, *map(len, outages))), NO_ELEMENT)
+        for row, outage in zip(self._padded, outages, strict=True):
+            row[: len(outage)] = outage
+        self._rules, self.solver = rules, OutageFlows(grid, rules)
         self.band = low, high = voltage_band(grid, normal_limits(grid), topology)
         banded = grid.replace(buses=grid.buses.replace(vm_min_pu=low, vm_max_pu=high, is_internal=False))
         self._normal = Bounds(Watch(banded, FlowOptions(), OpfOptions(), everything(banded), "normal"))
@@ -134,7 +130,7 @@ class Trials:
         stands, near = np.ones(len(outages), bool), np.zeros(0, _EXCESS)
         for first in range(0, len(outages), _SCANNED_AT_ONCE):
             part = slice(first, first + _SCANNED_AT_ONCE)
-            flows = self.solver.scan(flow, self.outages[outages[part]])
+            flows = self.solver.scan(flow, self._padded[outages[part]])
             stands[part] = _stand(flows, flow)
             found = self.bounds.beyond(self.bounds.values(flows), before, _NEAR)
             found = found[stands[part][found["outage"]]]
@@ -151,14 +147,28 @@ class Trials:
         rows = self._by_bus(self._normal, slopes, trial.intact["limit"])
         return Cuts(np.full(len(rows), NO_KEY), trial.intact["excess"], sparse.csr_array(self._direct(rows)))
 
-    def outage_cuts(self, trial: Trial, intact: Slopes, keys: Iterable[int]) -> Iterator[Cuts]:
+    def outage_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Cuts:
         """Of these `keys`, and of what the trial found. An outage without a flow gets a stand-in."""
+        none = Cuts(
+            np.zeros(0, np.int64),
+            np.zeros(0),
+            sparse.csr_array(self._direct(np.zeros((0, len(intact.nodes))))),
+        )
+        stand_ins = (
+            self._reactive_cuts(trial) if self._rules.reactive_limits and not trial.stands.all() else ()
+        )
+        key, excess, rows = zip(none, *self._limit_cuts(trial, intact, keys), *stand_ins, strict=True)
+        return Cuts(np.concatenate(key), np.concatenate(excess), sparse.vstack(rows, format="csr"))
+
+    def _limit_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Iterator[Cuts]:
         bounds, near, count = self.bounds, trial.near, len(self.bounds.sign)
         near = near[ranks(near, "limit") < np.where(near["excess"] > MET, _OUTAGES_OF_A_LIMIT, 1)]
-        outages, limits = np.divmod(np.union1d(near["outage"] * count + near["limit"], [*keys]), count)
+        outages, limits = np.divmod(
+            np.union1d(near["outage"] * count + near["limit"], np.array(keys, np.int64)), count
+        )
         before = bounds.values(trial.flow.flows)[0]
-        for outage in np.intersect1d(outages, trial.outages[trial.stands]).astype(int):
-            flow = self.solver.after(trial.flow, self.elements(outage))
+        for outage in np.intersect1d(outages, trial.outages[trial.stands]):
+            flow = self.solver.after(trial.flow, self.outages[outage])
             found = bounds.beyond(bounds.values(flow.flows), before, np.inf)
             found = found[np.isin(found["limit"], limits[outages == outage])]
             slopes, limit = Slopes(flow), found["limit"]
@@ -166,11 +176,6 @@ class Trials:
             if (relative := bounds.relative[limit]).any():
                 rows[relative] -= self._direct(self._by_bus(bounds, intact, limit[relative]))
             yield Cuts(outage * count + limit, found["excess"], sparse.csr_array(rows))
-        if self._rules.reactive_limits and not trial.stands.all():
-            yield from self._reactive_cuts(trial)
-
-    def elements(self, outage: int) -> list[int]:
-        return [element for element in self.outages[outage].tolist() if element >= 0]
 
     @cached_property
     def _unlimited(self) -> OutageFlows:
@@ -182,7 +187,7 @@ class Trials:
         if (start := self._unlimited.start(self.topology, trial.point)).status != "solved":
             return
         for outage in trial.outages[~trial.stands]:
-            flow = self._unlimited.after(start, self.elements(outage))
+            flow = self._unlimited.after(start, self.outages[outage])
             if not _stand(flow.flows, start)[0]:
                 continue
             holds, q_mvar = flow.topology.gen_on & units.holds_voltage, flow.point.q_mvar
@@ -198,8 +203,9 @@ class Trials:
 
     def _by_bus(self, bounds: Bounds, slopes: Slopes, limit: Ints) -> Complexes:
         """The slopes of the excess."""
-        kind, row, sign, _ = (column[limit] for column in bounds.watch.limits)
-        return slopes.of_limits(kind, row, self._interfaces) * (sign / bounds.scale[limit])[:, None]
+        limits = bounds.watch.limits
+        rows = slopes.of_limits(limits.kind[limit], limits.row[limit], bounds.watch.interfaces)
+        return rows * (bounds.sign / bounds.scale)[limit, None]
 
     def _direct(self, by_bus: Complexes) -> Floats:
         return np.hstack([by_bus.real, by_bus.imag, np.zeros((len(by_bus), 2 * len(self.grid.generators)))])

@@ -86,7 +86,7 @@ class Watch:
         self, grid: Grid, options: FlowOptions, opf: OpfOptions, monitored: Monitored, name: LimitSet
     ) -> None:
         in_force = limits_named(grid, opf, name)
-        self.rate_mva, self._real = in_force.rate_mva, real_buses(grid)
+        self.rate_mva, self.interfaces, self._real = in_force.rate_mva, monitored.interfaces, real_buses(grid)
         self._percent_per_mva = np.where(np.isfinite(self.rate_mva), 100 / self.rate_mva, np.nan)
         self.limits = limits = _listed(grid, options, monitored, in_force, name)
         buses, branches = len(grid.buses), len(grid.branches)

@@ -16,6 +16,7 @@ from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Bools, Ints, Records
 from gridrisk.studies.contingency.flows import FlowStage
 from gridrisk.studies.contingency.records import OPF_STATUSES, STORED_STATUSES, blank_records
+from gridrisk.studies.contingency.secure import SecurePart, as_without_secure, with_secure_part
 from gridrisk.studies.contingency.states import State, States, StudiedGrid, last_step
 
 _BOTH = slice(None)
@@ -40,23 +41,29 @@ class ContingencyJob:
         records["error"], records["unanswered"], records["detail"] = 1, self.stages, to_message(message)
         if Stage.power_flow in self.stages:
             records["flow"]["flow_status"] = STORED_STATUSES.index("error")
+        if self.system.secure:
+            as_without_secure(records)
         return records
 
     def blank(self, count: int) -> Records:
-        if Stage.power_flow not in self.stages:
-            return blank_records(count)
         orders = 1 + (self.scenarios.scenario_count > self.scenarios.item_count)
-        return blank_records(count, orders, self.system.power_flow.most_violations)
+        records = blank_records(
+            count, orders * (Stage.power_flow in self.stages), self.system.power_flow.most_violations
+        )
+        return with_secure_part(records) if self.system.secure else records
 
     @property
     def solves_opf(self) -> bool:
-        from_optimum = self.system.dispatch == "opf" and bool(self.stages & ~Stage.islanding)
+        from_optimum = self.system.dispatch == "opf" and bool(
+            self.stages & ~Stage.islanding or self.system.secure
+        )
         return from_optimum or Stage.opf in self.stages
 
     @property
     def solves_flows(self) -> bool:
         starts = bool(self.stages & (Stage.small_signal | Stage.overload)) or self.system.cascade is not None
-        return Stage.power_flow in self.stages or (starts and self.system.dispatch == "file")
+        checks = Stage.power_flow in self.stages or self.system.secure is not None
+        return checks or (starts and self.system.dispatch == "file")
 
 
 class Assessor:
@@ -68,6 +75,10 @@ class Assessor:
     def flow_stage(self) -> FlowStage:
         return FlowStage(self.states)
 
+    @cached_property
+    def _secure_part(self) -> SecurePart:
+        return SecurePart(self._job, self.states)
+
     def evaluate(self, items: Ints) -> Records:
         scenarios, stages = self._job.scenarios, self._job.stages
         records, outages = self._job.blank(len(items)), scenarios.outages(items)
@@ -78,6 +89,8 @@ class Assessor:
         for row in np.flatnonzero(more | (records["islands"] < 0)):
             outage = [element for element in outages[row].tolist() if element != NO_ELEMENT]
             self._assess_item(records[row], outage, both[row], together[row])
+        if self._job.system.secure:
+            self._secure_part.fill(items, records)
         return records
 
     def _assess_item(self, record: Any, outage: list[int], both: bool, together: bool) -> None:

@@ -19,7 +19,7 @@ from gridrisk.studies.contingency.records import FLOW_STARTS, SOLVED, STORED_STA
 from gridrisk.studies.contingency.states import FlowStart, State, States, last_step
 
 if TYPE_CHECKING:
-    from gridrisk.network.outage_flow.solver import Flows
+    from gridrisk.network.outage_flow.solver import Flows, FlowState
 
 EXTREMES = ("max_loading_percent", "min_vm_pu", "max_vm_pu")
 
@@ -189,7 +189,15 @@ class FlowStage:
 
     @cached_property
     def _counter(self) -> Counter:
-        intact = self._states.flow_start(()).solved
+        return self._counter_against(self._states.flow_start(()).solved)
+
+    @cached_property
+    def _counter_after_redispatch(self) -> Counter:
+        """A secure dispatch is then gone, and has no say in what counts."""
+        states = self._states
+        return self._counter_against(FlowStart("", states.flow_at_optimum(states.cheapest)).solved)
+
+    def _counter_against(self, intact: "FlowState | None") -> Counter:
         values = None if intact is None else self._quantities(intact.flows)[0]
         return Counter(self._watch, self._options, values, self._states.system.dispatch == "opf")
 
@@ -197,7 +205,9 @@ class FlowStage:
         if out not in self._baselines:
             state: Any = start.solved
             values = self._quantities(state.flows)[0]
-            self._baselines[out] = self._counter.baseline(values, start.origin == "opf")
+            optimal = start.origin == "opf"
+            counter = self._counter_after_redispatch if optimal else self._counter
+            self._baselines[out] = counter.baseline(values, optimal)
         return self._baselines[out]
 
 

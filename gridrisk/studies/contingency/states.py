@@ -23,6 +23,7 @@ from gridrisk.analysis.opf.units import Before
 from gridrisk.analysis.overload.estimate import OverloadModel, StartingState
 from gridrisk.analysis.overload.options import OverloadOptions
 from gridrisk.analysis.overload.rotors import Rotors, rotors_of
+from gridrisk.analysis.secure.findings import Secured
 from gridrisk.analysis.violations.limits import Watch, everything
 from gridrisk.analysis.violations.options import FlowOptions, LimitSet
 from gridrisk.grid.changes import changed, changes_output
@@ -60,6 +61,8 @@ class StudiedGrid:
     dispatch: Dispatch = "opf"
     power_flow: FlowOptions = field(default_factory=FlowOptions)
     monitored: Monitored | None = None
+    secure: Secured | None = None
+    """With the dispatch `opf`: what the intact grid has in place of its optimum."""
 
     def watch(self, name: LimitSet) -> Watch:
         return Watch(self.grid, self.power_flow, self.opf, self.monitored or everything(self.grid), name)
@@ -99,7 +102,8 @@ class States:
     def __init__(self, system: StudiedGrid) -> None:
         self.system = system
         self.connectivity = Connectivity(system.grid)
-        self.intact = State(self, ())
+        self.cheapest = State(self, ())
+        self.intact = _SecureState(self, ()) if system.secure else self.cheapest
         self.off_units = frozenset(
             system.grid.generators.element[~system.grid.generators.in_service].tolist()
         )
@@ -164,7 +168,7 @@ class States:
     def _intact_flow(self) -> FlowStart:
         if self.system.dispatch == "file":
             return FlowStart("intact", self.flow_solver.start(self.intact.topology))
-        state = self._flow_at_optimum(self.intact)
+        state = self.flow_at_optimum(self.intact)
         return FlowStart("intact" if state else "none", state)
 
     def _adjusted(self, out: tuple[int, ...]) -> FlowStart:
@@ -172,13 +176,13 @@ class States:
         if self.system.dispatch == "opf":
             state = self.after(out)
             if state.opf is not None and state.opf.status != "infeasible":
-                return FlowStart("opf", self._flow_at_optimum(state))
+                return FlowStart("opf", self.flow_at_optimum(state))
         before = self.flow_start(out[:-1])
         if before.solved is None:
             return before
         return FlowStart("power_flow", self.flow_solver.after(before.solved, out[-1:]))
 
-    def _flow_at_optimum(self, state: "State") -> "FlowState | None":
+    def flow_at_optimum(self, state: "State") -> "FlowState | None":
         if state.optimum is None or state.optimum.point is None:
             return None
         return self.flow_solver.start(state.running, state.optimum.point, state.grid)
@@ -356,6 +360,13 @@ class State:
             with suppress(ArithmeticError, ValueError):
                 results.append(result_of(self._states.after(parent)))
         return [result for result in results if result is not None]
+
+
+class _SecureState(State):
+    @cached_property
+    def opf(self) -> OpfResult | None:
+        secure, optimum = self._states.system.secure, self._states.cheapest.opf
+        return secure.in_place_of(optimum) if secure else optimum
 
 
 def last_step(outage: Sequence[int], together: bool) -> tuple[list[int], list[int]]:

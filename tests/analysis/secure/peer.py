@@ -38,7 +38,9 @@ class WholeProblem:
         problem = {"x": casadi.vertcat(*symbols), "p": self._eps, "f": scale * self._cost}
         options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "mu_init": 1e-4}}
         solver = casadi.nlpsol("secure", "ipopt", problem | {"g": casadi.vertcat(*rows)}, options)
-        bounds = dict(zip(("lbx", "ubx", "lbg", "ubg"), map(np.concatenate, (lower, upper, low, high))))
+        bounds = dict(
+            zip(("lbx", "ubx", "lbg", "ubg"), map(np.concatenate, (lower, upper, low, high)), strict=True)
+        )
         x = np.concatenate(x)
         for eps in _RELAXATIONS:
             answer = solver(x0=x, p=eps, **bounds)
@@ -67,7 +69,8 @@ class WholeProblem:
         va = self._variable(-free, free, np.zeros(count))
         vm = self._variable(buses.vm_min_pu - wider_pu, buses.vm_max_pu + wider_pu, np.ones(count))
         q_min, q_max = (
-            np.bincount(units.bus, running * end / base, count) for end in (units.q_min_mvar, units.q_max_mvar)
+            np.bincount(units.bus, running * end / base, count)
+            for end in (units.q_min_mvar, units.q_max_mvar)
         )
         q = self._variable(q_min, q_max, np.zeros(count))
         active = (buses.load_mw + buses.shunt_mw * vm**2) / base
@@ -75,7 +78,11 @@ class WholeProblem:
         for unit, bus in enumerate(units.bus):
             active[bus] -= p[unit]
         for k in np.flatnonzero(closed):
-            y, start, end = 1 / complex(branches.r_pu[k], branches.x_pu[k]), branches.from_bus[k], branches.to_bus[k]
+            y, start, end = (
+                1 / complex(branches.r_pu[k], branches.x_pu[k]),
+                branches.from_bus[k],
+                branches.to_bus[k],
+            )
             lead, inner = va[start] - va[end], vm[start] / branches.tap[k]
             self._require(lead, *np.radians([branches.angle_min_deg[k], branches.angle_max_deg[k]]))
             lead -= np.radians(branches.shift_deg[k])
@@ -88,6 +95,8 @@ class WholeProblem:
                 flow_q = -(y.imag + charging) * near**2 + y.imag * cos - y.real * sin
                 active[bus], reactive[bus] = active[bus] + flow_p, reactive[bus] + flow_q
                 if branches.rate_mva[k] > 0:
-                    self._require(flow_p**2 + flow_q**2, -np.inf, (rate_factor * branches.rate_mva[k] / base) ** 2)
+                    self._require(
+                        flow_p**2 + flow_q**2, -np.inf, (rate_factor * branches.rate_mva[k] / base) ** 2
+                    )
         self._require(casadi.vertcat(active, reactive), 0, 0)
         return vm, (q, q_min, q_max)

@@ -1,17 +1,19 @@
 """Reads the main study's data files into what the result file stores of them."""
 
 import json
+import logging
 from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gridrisk.analysis.commitment import Fleet
 from gridrisk.analysis.conditions import Conditions
 from gridrisk.analysis.dynamics.data import read_dynamics
 from gridrisk.analysis.opf.units import standby_units, with_started
-from gridrisk.analysis.opf.widening import find_widening
+from gridrisk.analysis.opf.widening import Widening, find_widening, widened
 from gridrisk.analysis.representative import choose
 from gridrisk.analysis.risk.common_cause import read_common_causes
 from gridrisk.analysis.scenarios import AllOutages, ListedOutages, Scenarios
@@ -31,6 +33,8 @@ from gridrisk.readers.psse.statements import warn_of
 from gridrisk.readers.psse.sub import read_subsystems
 from gridrisk.readers.states.reader import read_states
 from gridrisk.studies.contingency.year import widening_over_states
+from gridrisk.studies.contingency.secure import find_secure, single_outages
+from gridrisk.studies.contingency.states import StudiedGrid
 from gridrisk.workflow.studies.base import Data, WithGrid
 from gridrisk.workflow.studies.contingency.settings import ContingencyOptions, ContingencySettings
 from gridrisk.workflow.tables import encoded
@@ -90,6 +94,9 @@ def equipment_outage_data(settings: ContingencySettings, grid: Grid, _: Data) ->
     limit = f"a study of kind {settings.kind} takes out only branches and units"
     if not set(options.kinds) <= set(KINDS):
         raise input_error(grid.name, "contingencies.kinds", limit)
+    if options.dispatch == "secure":
+        cause = f"a study of kind {settings.kind} has no secure dispatch; only the main study has"
+        raise input_error(grid.name, "contingencies.dispatch", cause)
     if options.monitored is not None:
         raise input_error(options.monitored, "", f"a study of kind {settings.kind} reads no .mon file")
     if options.list is None:
@@ -231,6 +238,25 @@ def widening_data(settings: ContingencySettings, grid: Grid, data: Data) -> dict
     if data.get("states"):
         return widening_over_states(fleet_of(settings, grid, data), settings.opf)._asdict()
     return find_widening(grid, settings.opf)._asdict()
+
+
+def secure_data(settings: ContingencySettings, grid: Grid, data: Data) -> dict[str, Any] | None:
+    """A reader that failed leaves its data out, and is reported."""
+    options = settings.contingencies
+    if options.dispatch != "secure" or not {"contingencies", "contingencies.monitored", "opf"} <= data.keys():
+        return None
+    outages = single_outages(grid, scenarios_of(data["contingencies"], options.order))
+    if not outages:
+        raise input_error(str(options.list), "contingencies.dispatch", "there is no single outage to secure")
+    logging.getLogger(__name__).info("Searching for a dispatch that secures %d outages.", len(outages))
+    system = StudiedGrid(
+        widened(grid, Widening(**data["opf"] or {})),
+        *(settings.opf, settings.dynamics, None, settings.overload),
+        power_flow=settings.power_flow,
+        monitored=monitored_of(data["contingencies.monitored"]),
+    )
+    with threadpool_limits(1):
+        return find_secure(system, [*outages.values()]).plain()
 
 
 def dynamic_data(settings: ContingencySettings, grid: Grid, _: Data) -> Any:

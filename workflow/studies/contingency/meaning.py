@@ -127,7 +127,9 @@ def _advice(study: "ContingencyStudy", cause: str, rows: Records) -> str:
             return f"{branch}Check the short-term ratings, overload.rating_factor and the machines' data."
         case "power_flow":
             limit = _commonest(rows["worst_element"].tolist(), "The worst violation")
-            held = " The OPF's dispatch has no margin for outages." * (study.system.dispatch == "opf")
+            held = " The OPF's dispatch has no margin for outages; see contingencies.dispatch=secure." * (
+                study.settings.contingencies.dispatch == "opf"
+            )
             return f"{limit}Check the limits, or try power_flow.limits=emergency.{held}"
         case "cascade":
             return "Branches trip before any redispatch. Check the ratings, and cascade.trip_factor."

@@ -29,6 +29,7 @@ from gridrisk.workflow.report.grid_map import network
 from gridrisk.workflow.studies.contingency import flow_words, maintenance_words, meaning, year_words
 from gridrisk.workflow.studies.contingency.findings import findings
 from gridrisk.workflow.studies.contingency.report_flows import FlowReport
+from gridrisk.workflow.studies.contingency.report_secure import secure_sections
 from gridrisk.workflow.studies.contingency.report_stages import map_sections, mode_sections, zone_sections
 from gridrisk.workflow.studies.contingency.report_survey import MOST_LISTED, NOT_STUDIED, UNPROVEN, Survey
 from gridrisk.workflow.studies.contingency.report_words import CAUSE_NAMES, CHECK_NAMES, Words
@@ -51,6 +52,7 @@ _PAIR_FORMS = {
 class ContingencyReport:
     def __init__(self, study: "ContingencyStudy", result: "Result") -> None:
         self.study, self.complete = study, result.complete
+        self.result_tables = result.tables
         self.words, self.survey = Words(study), Survey(study, result)
         self.counts = result.table("causes").whole()
         self.unproven = self.counts[study.possible_causes.index("unproven")]
@@ -75,6 +77,7 @@ class ContingencyReport:
         return [
             Section("Findings", self._findings()),
             *(flows.section() for flows in self.flows),
+            *secure_sections(study, self.result_tables, words),
             Section("Ranking", [self._ranking()]),
             *(year.section() for year in self.years),
             Section("Network", [self._network()]),

@@ -15,7 +15,7 @@ from gridrisk.grid.model import NO_ELEMENT, Grid
 from gridrisk.network.admittance import branch_flows_mva
 from gridrisk.studies.contingency.records import OPF_STATUSES
 from gridrisk.studies.contingency.states import State, States, Steady, last_step
-from gridrisk.workflow.studies.contingency import listed_words
+from gridrisk.workflow.studies.contingency import listed_words, secure_words
 from gridrisk.workflow.studies.contingency.flow_text import describe_flow
 from gridrisk.workflow.studies.contingency.meaning import stability_means
 from gridrisk.workflow.studies.contingency.modes import participants
@@ -37,6 +37,7 @@ def describe_scenario(study: ContingencyStudy, row: Any) -> Iterator[str]:
         before = states.scheduled if changes_output(study.grid, outage) else study.grid
         yield from listed_words.changes(before, state.given, outage)
     faulted = [element for element in faulted if faulted_elements(study.grid, [element])]
+    yield from secure_words.of_outage(study, outage)
     if state.islanded:
         yield from _islands(state.given, states.intact, state, row["lost_load_mw"])
     if study.has_flows:
@@ -99,8 +100,9 @@ def _redispatch(study: ContingencyStudy, states: States, state: State, out: list
         origin = f"with {study.describe(np.array(out, int))}{' out' * bool(out)}"
         heading = f"Redispatch from the file's dispatch {origin}"
         if study.system.dispatch == "opf" and (optimum := states.after(out).optimum):
+            start = "secure dispatch" if study.system.secure and not out else "optimum"
             heading = (
-                f"Redispatch from the optimum {origin} ({after.cost_usd_h - optimum.cost_usd_h:+,.2f} $/h)"
+                f"Redispatch from the {start} {origin} ({after.cost_usd_h - optimum.cost_usd_h:+,.2f} $/h)"
             )
         yield f"{heading}: {first_few(moves, 12) or 'none'}."
     earlier = states.after(out).optimum if study.system.dispatch == "opf" else None

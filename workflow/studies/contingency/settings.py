@@ -36,9 +36,10 @@ class ContingencyOptions:
     only elements with an end in one of its subsystems fail."""
     monitored: Path | None = None
     """A PSS/E .mon file of the branches, interfaces and voltages that the stage `power_flow` checks."""
-    dispatch: Literal["opf", "file"] = "opf"
+    dispatch: Literal["opf", "file", "secure"] = "opf"
     """The state that outages start from: the OPF's optimum, found again after the first of a pair, or the
-    power flow at the grid file's dispatch, which nobody changes."""
+    power flow at the grid file's dispatch, which nobody changes. `secure` is as `opf`, but the intact grid
+    has the cheapest dispatch at which single outages violate no limit of the power flow."""
     kinds: Kinds = ("line", "trafo", "gen")
     """Only elements of these kinds fail. While it has the usual three, a list may name any other too."""
     areas: tuple[str, ...] = ()

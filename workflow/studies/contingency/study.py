@@ -15,6 +15,7 @@ from gridrisk.analysis.risk.common_cause import CommonCause
 from gridrisk.analysis.risk.events import Events, independent_events
 from gridrisk.analysis.risk.frequency import Reliability, reliability_of
 from gridrisk.analysis.scenarios import AllOutages, EachOrder, InStates, Scenarios, state_and_item
+from gridrisk.analysis.secure.findings import Secured
 from gridrisk.files.errors import InputError, input_error
 from gridrisk.files.messages import first_few
 from gridrisk.grid.lookup import ElementFinder, name_key
@@ -27,7 +28,7 @@ from gridrisk.studies.contingency.severity import Criteria, causes
 from gridrisk.studies.contingency.states import StudiedGrid
 from gridrisk.studies.contingency.year import YearJob
 from gridrisk.workflow.studies.base import Call, Evidence, Study, call_here
-from gridrisk.workflow.studies.contingency import data, flow_words, wording, year_words
+from gridrisk.workflow.studies.contingency import data, flow_words, secure_words, wording, year_words
 from gridrisk.workflow.studies.contingency.findings import findings as row_findings
 from gridrisk.workflow.studies.contingency.flow_tables import LimitNames
 from gridrisk.workflow.studies.contingency.settings import ContingencySettings
@@ -54,10 +55,11 @@ class ContingencyStudy(Study[ContingencySettings]):
             "islands": data.island_data,
             "reliability.file": data.reliability_data,
             "reliability.common_cause_file": data.common_cause_data,
+            "contingencies.dispatch": data.secure_data,
         }
     )
     reduce_only = ("severity", "reliability")
-    solved = ("opf", "states.representative")
+    solved = ("opf", "states.representative", "contingencies.dispatch")
     extras = MappingProxyType({"cascade": "the cascades that severity.measure=cascade needs"})
     earlier_settings = MappingProxyType(
         {
@@ -125,9 +127,10 @@ class ContingencyStudy(Study[ContingencySettings]):
             settings.overload,
             cascade,
             bool(self.data.get("islands")),
-            settings.contingencies.dispatch,
+            "file" if settings.contingencies.dispatch == "file" else "opf",
             settings.power_flow,
             data.monitored_of(self.data.get("contingencies.monitored")),
+            (secure := self.data.get("contingencies.dispatch")) and Secured.of(secure),
         )
 
     @cached_property
@@ -297,7 +300,8 @@ class ContingencyStudy(Study[ContingencySettings]):
         if self.year:
             return year_words.judge_extremes(self, self.year)
         verdict = self.judge_intact(scenario_rows(self.scenarios, np.zeros(1, np.int64), record))
-        return " ".join([verdict, *flow_words.start_notes(self)])
+        verdict = " ".join([verdict, *flow_words.start_notes(self)])
+        return "\n\n".join([verdict, *secure_words.at_the_start(self)])
 
     def judge_severe_start(self, rows: Records, place: int = 0) -> str:
         """For the intact grid's row in one operating state, if it is secure in none."""

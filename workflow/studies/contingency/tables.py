@@ -16,6 +16,7 @@ from gridrisk.workflow.studies.contingency.data import listed_columns
 from gridrisk.workflow.studies.contingency.flow_tables import FLOW_UNITS, FlowTables, flow_columns
 from gridrisk.workflow.studies.contingency.maintenance import Maintenance, has_pairs_in_turn
 from gridrisk.workflow.studies.contingency.reduction import Reduction, judged_rows
+from gridrisk.workflow.studies.contingency.secure_tables import SecureTables
 from gridrisk.workflow.studies.contingency.year_tables import YearTables, sampling_units, state_columns
 from gridrisk.workflow.studies.elements import element_columns
 from gridrisk.workflow.tables import Table, encoded, rows_of
@@ -66,6 +67,7 @@ class ContingencyTables:
         unit = MEASURE_UNITS[self._study.settings.severity.measure]
         risk_units = dict.fromkeys(_RISK_COLUMNS, unit) | _LOSS_UNITS | sampling_units(unit)
         hidden_units = {"risk": unit, "frequency": _PER_YEAR, "lost_load_mw": "MW"}
+        secure = self._study.system.secure
         return {
             "elements": Table(self._elements, {"failure_rate": _PER_YEAR, "repair_h": "h"}),
             "contingencies": Table(self._contingencies, _SCENARIO_UNITS | FLOW_UNITS),
@@ -75,6 +77,7 @@ class ContingencyTables:
             "causes": Table(self._causes, {}),
             "common_causes": Table(lambda: [self._pair_rows(self._reduction.common_events)], hidden_units),
             **(FlowTables(self._study, self._evidence).all() if self._study.has_flows else {}),
+            **(SecureTables(self._study, self._evidence, self._call, self._system).all() if secure else {}),
             **(self._year.all(unit) if self._year else {}),
             **(self._planned_outages(unit) if has_pairs_in_turn(self._study) else {}),
         }

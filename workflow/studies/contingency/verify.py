@@ -43,7 +43,8 @@ def verify(result: Result, count: int, seed: int) -> Verification:
                     remarks[outcome].append(f"{name}, {stage}: {values}")
     outcomes = ("agree", "differ", "open")
     table = [[stage, peer, *(tally[stage, outcome] for outcome in outcomes)] for stage, peer in PEERS.items()]
-    table = [row for row in table if row[0] != "power_flow" or study.has_flows]
+    optional = {"power_flow": study.has_flows, "secure dispatch": study.system.secure}
+    table = [row for row in table if optional.get(str(row[0]), True)]
     parts = [
         f"{len(rows):,} scenarios of {result.path}, drawn at random from each cause with seed {seed}:",
         columns(["stage", "solved again by", *outcomes], table),

@@ -17,7 +17,7 @@ from gridrisk.grid.model import KINDS
 from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.studies.contingency.states import States
-from gridrisk.workflow.studies.contingency import flow_words, listed_words, meaning, year_words
+from gridrisk.workflow.studies.contingency import flow_words, listed_words, meaning, secure_words, year_words
 from gridrisk.workflow.tables import Table, decoded
 from gridrisk.workflow.terminal import bullets, columns
 
@@ -51,7 +51,8 @@ def assumptions(study: "ContingencyStudy") -> list[str]:
         sentences += states.opf_solver.assumptions
     if study.job.solves_flows:
         sentences += flow_words.rule_assumptions(study)
-    if study.has_flows:
+    sentences += secure_words.assumptions(study)
+    if study.has_flows or system.secure:
         sentences += [note for note in flow_words.limit_notes(study) if note not in sentences]
     elif system.monitored:
         sentences.append("contingencies.monitored is not used, since the stage power_flow does not run.")
@@ -159,6 +160,7 @@ def summary(study: "ContingencyStudy", tables: Mapping[str, Table]) -> str:
     parts += [
         *listed_words.severe_outages(study, tables),
         _system_risk(tables, unit),
+        *secure_words.summary(study, tables, unit),
         *_rankings(study, tables, unit),
     ]
     return "\n\n".join([*parts, bullets("What the figures mean:", meaning.readings(study))])
