@@ -1,8 +1,8 @@
 """Compares the violations after single outages with those of pypowsybl's security analysis.
 
-`python -m benchmarks.flow_agreement GRID [--most N] [--controls]` takes a RAW file or a CGMES zip, which each
-tool reads by itself. Both use governors by maximum output and reactive limits. pypowsybl's flows and voltages
-are held against the same normal limits as ours, on the main island, which is all that it solves.
+`python -m benchmarks.flow_agreement GRID [--most N] [--controls] [--secure]` takes a RAW file or a CGMES zip,
+which each tool reads by itself. Both use governors by maximum output and reactive limits. pypowsybl's flows and
+voltages are held against the same normal limits as ours, on the main island, which is all that it solves.
 """
 
 import argparse
@@ -15,6 +15,13 @@ import numpy as np
 import pandas as pd
 import pypowsybl
 
+from gridrisk.analysis.opf.options import OpfOptions
+from gridrisk.analysis.opf.solver import OpfSolver
+from gridrisk.analysis.secure.dispatch import secure_dispatch
+from gridrisk.analysis.secure.findings import Status
+from gridrisk.analysis.violations.limits import Watch, everything
+from gridrisk.analysis.violations.options import FlowOptions
+from gridrisk.grid.equipment import NO_BUS
 from gridrisk.grid.model import Grid
 from gridrisk.grid.positions import Positions, moved, present, step_counts
 from gridrisk.grid.topology import Connectivity
@@ -56,6 +63,7 @@ class Comparison:
         elements, self._bus_ids = _their_ids(self.grid)
         self._ids = np.array([known.get(name, "") for name in elements])
         self._moving: Any = ("taps", "shunts") if controls else ()
+        self._elements = self.grid.elements_in_service
         self._take_their_shunts()
         if controls:
             self._add_tap_controls()
@@ -65,9 +73,34 @@ class Comparison:
             self._network.create_extensions("activePowerControl", id=name, participate=False, droop=4)
         self._parameters = powsybl_parameters(self._moving, **_OUR_RULES)
 
+    def take_secure_dispatch(self) -> None:
+        """Give both tools its outputs and set points, and keep only the outages that it claims."""
+        grid, units, opf, rules = (
+            self.grid,
+            self.grid.generators,
+            OpfOptions(),
+            FlowOptions(controls=self._moving),
+        )
+        optimum, watch = (
+            OpfSolver(grid, opf).solve(Connectivity(grid).after()),
+            Watch(grid, rules, opf, everything(grid), "normal"),
+        )
+        found: Any = secure_dispatch(grid, optimum, self._elements[:, None].tolist(), opf, rules, watch)
+        self._elements = self._elements[found.findings["status"] == Status.secured]
+        vm_pu, _, p_mw, q_mvar = found.dispatch.point
+        held, on = np.where(units.regulated_bus == NO_BUS, units.bus, units.regulated_bus), units.in_service
+        self._network.update_generators(
+            id=self._ids[units.element[on]].tolist(),
+            target_p=p_mw[on],
+            target_q=q_mvar[on],
+            target_v=(vm_pu * grid.buses.base_kv)[held[on]],
+        )
+        set_points = {"vm_set_pu": vm_pu[units.bus], "remote_vm_set_pu": vm_pu[held]}
+        self.grid = grid.replace(generators=units.replace(p_mw=p_mw, q_mvar=q_mvar, **set_points))
+
     def outcomes(self, most: int | None = None) -> Iterator[Outcome]:
         grid, network = self.grid, self._network
-        elements = np.sort(np.random.default_rng(0).permutation(grid.elements_in_service)[:most])
+        elements = np.sort(np.random.default_rng(0).permutation(self._elements)[:most])
         analysis = pypowsybl.security.create_analysis()
         analysis.add_single_element_contingencies(self._ids[elements].tolist())
         levels = list(network.get_voltage_levels().index)
@@ -219,8 +252,12 @@ def main() -> None:
     parser.add_argument("grid", type=Path)
     parser.add_argument("--most", type=int, help="a random sample of so many outages")
     parser.add_argument("--controls", action="store_true", help="let taps and switched shunts move")
+    parser.add_argument("--secure", action="store_true", help="at the secure dispatch, what it claims")
     arguments = parser.parse_args()
-    found = list(Comparison(arguments.grid, arguments.controls).outcomes(arguments.most))
+    comparison = Comparison(arguments.grid, arguments.controls)
+    if arguments.secure:
+        comparison.take_secure_dispatch()
+    found = list(comparison.outcomes(arguments.most))
     print("| Verdict | Outages | Apart, pu | Violations: both | Only ours | Only theirs | Such as |")
     print("|---" * 7 + "|")
     for verdict, count in Counter(one.verdict for one in found).most_common():
