@@ -1,8 +1,8 @@
 """Compares the violations after single outages with those of pypowsybl's security analysis.
 
 `python -m benchmarks.flow_agreement GRID [--most N] [--controls] [--secure]` takes a RAW file or a CGMES zip,
-which each tool reads by itself. Both use governors by maximum output and reactive limits. pypowsybl's flows and
-voltages are held against the same normal limits as ours, on the main island, which is all that it solves.
+which each tool reads by itself. Both use governors by maximum output and reactive limits. pypowsybl's flows
+and voltages are held against the same normal limits as ours, on the main island, which is all that it solves.
 """
 
 import argparse

@@ -52,7 +52,7 @@ def test_every_command_tells_of_it(grid):
     assert "No dispatch secures it" in gridrisk("explain", path, "gen:0").out
     assert "Secure dispatch" in Contents(path).sections
     checked = next(
-        line for line in gridrisk("verify", path, "--count", 26).out.splitlines() if "secure d" in line
+        line for line in gridrisk("verify", path, "--samples", 26).out.splitlines() if "secure d" in line
     )
     assert checked.split()[-3:] == ["4", "0", "0"]
     gridrisk("risk", path, reliability__line_rate=1)
@@ -80,7 +80,7 @@ def slow(*values):
         (pglib("case5_pjm"), {"stages": "[power_flow]"}),
         slow(pglib("case5_pjm"), {"stages": "[opf, power_flow]", "opf__redispatch_minutes": 10}),
         slow(pglib("case5_pjm"), {"stages": "[opf]", "severity__measure": "cascade"}),
-        slow(pglib("case5_pjm"), {"stages": "[islanding, opf, small_signal, overload]"}),
+        slow(pglib("case5_pjm"), {"overload__rating_factor": 1.02}),
         slow(pglib("case14_ieee"), {"stages": "[islanding, opf, power_flow]"}),
         slow("riverside", {}),
     ],

@@ -7,7 +7,7 @@ import numpy as np
 from gridrisk.analysis.opf.controls import generation_cost_usd_h
 from gridrisk.analysis.secure.slopes import Slopes
 from gridrisk.analysis.secure.step import Step, best_step, stepped
-from gridrisk.analysis.secure.trials import NO_KEY, Trial, Trials
+from gridrisk.analysis.secure.trials import Trial, Trials
 from gridrisk.grid.model import bus_sums
 from gridrisk.numerics.arrays import Floats
 
@@ -59,11 +59,10 @@ def _walk(trials: Trials, trial: Trial, cheapest: bool) -> Iterator[tuple[Step, 
     box, last, bound_at = first, np.zeros(len(first)), dict[int, int]()
     for number in range(_MOST_STEPS):
         slopes = Slopes(trial.flow)
-        intact = trials.intact_cuts(trial, slopes)
-        keys = [key for key, then in bound_at.items() if number - then <= _REMEMBERED_STEPS and key != NO_KEY]
-        after = trials.outage_cuts(trial, slopes, keys)
+        keys = [key for key, then in bound_at.items() if number - then <= _REMEMBERED_STEPS and key >= 0]
+        cuts = trials.cuts(trial, slopes, keys)
         for _ in range(_MOST_REFUSALS):
-            step = best_step(trials, trial.point, slopes, (intact, after), box, cheapest)
+            step = best_step(trials, trial.point, slopes, cuts, box, cheapest)
             point = step and trials.balanced(stepped(trials.grid, trial.point, step.change))
             found = point and trials.at(point, trial.outages)
             if step and found and found.stands.sum() >= trial.stands.sum():
@@ -72,7 +71,7 @@ def _walk(trials: Trials, trial: Trial, cheapest: bool) -> Iterator[tuple[Step, 
         else:
             return
         yield step, found
-        bound_at |= dict.fromkeys(after.key[step.binds].tolist(), number)
+        bound_at |= dict.fromkeys(cuts.key[step.binds].tolist(), number)
         turned, pressed = step.change * last < 0, np.abs(step.change) > 0.99 * box
         box = np.minimum(box * np.select([turned, pressed], [_SHRINK, _GROW], 1.0), _WIDEST * first)
         trial, last = found, np.where(np.abs(step.change) > 0.01 * box, step.change, last)

@@ -37,8 +37,10 @@ class Slopes:
         self._branches, self.nodes = self._system.work.branches.copy(), self._system.work.nodes.copy()
 
     def of_limits(self, kind: Ints, row: Ints, interfaces: Sequence[Interface]) -> Complexes:
-        """A row for each, of the quantity that it bounds."""
-        slopes, each = np.zeros((len(kind), len(self._voltage)), complex), np.arange(len(kind))
+        """A row for each, of the quantity that it bounds. Then one for each rating, of the part of the
+        complex power that is at right angles to the present one."""
+        slopes = np.zeros((len(kind) + np.sum(kind == Kind.rating), len(self._voltage)), complex)
+        each = np.arange(len(kind))
         at = each[of_a_bus(kind)]
         slopes[at, row[at]] = 1j * np.abs(self._voltage[row[at]])
         at = each[kind == Kind.angle]
@@ -49,6 +51,7 @@ class Slopes:
         from_end = np.abs(at_start) >= np.abs(at_end)
         along = np.exp(-1j * np.angle(np.where(from_end, at_start, at_end)))
         self._add_flows(slopes, at, row[at], from_end, along)
+        self._add_flows(slopes, len(kind) + np.arange(len(at)), row[at], from_end, 1j * along)
         for place in each[kind == Kind.interface]:
             _, branches, directions, *_ = interfaces[row[place]]
             self._add_flows(slopes, np.full(len(branches), place), branches, directions > 0, np.ones(1))

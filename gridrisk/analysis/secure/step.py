@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from gridrisk.analysis.secure.slopes import Slopes
-from gridrisk.analysis.secure.trials import Cuts, Trials
+from gridrisk.analysis.secure.trials import INTACT, Cuts, Trials
 from gridrisk.analysis.violations.counting import NOISE
 from gridrisk.grid.model import Grid, OperatingPoint
 from gridrisk.numerics.arrays import Bools, Floats
@@ -15,10 +15,16 @@ from gridrisk.numerics.arrays import Bools, Floats
 _MARGIN = NOISE
 """A step aims this far inside a limit, so that its curvature does not take it outside."""
 _EXCESS_PRICE, _INTACT_PRICE = 1e5, 1e7
-"""Against a cost in MW at the typical price over the base, or a move in pu."""
+"""Against `_Costs.unit_usd_h`, or a move of 1 pu."""
 _IDLE_PRICE = 1e-5
 """Of a move that saves nothing."""
-_NEGLIGIBLE = 1e-7
+_ARC_EDGES = np.array([0.0, 0.004, 0.02, 0.08, 0.25, 0.6, 10.0])
+"""x² / 2 is taken as straight between these, to either side."""
+_ARC_WIDTHS, _ARC_SLOPES = np.tile(
+    [np.diff(_ARC_EDGES), _ARC_EDGES[:-1] + np.diff(_ARC_EDGES.clip(max=1)) / 2], 2
+)
+_ARC_SIGNS = np.repeat([1.0, -1.0], len(_ARC_EDGES) - 1)
+_LOWEST_PU = 0.01
 
 
 class Step(NamedTuple):
@@ -28,7 +34,25 @@ class Step(NamedTuple):
     relief: float
     """The fall of the summed excess."""
     binds: Bools
-    """For each cut of the outages."""
+    """For each cut."""
+
+
+class _Variables(NamedTuple):
+    price: Floats
+    lower: Floats | float = 0.0
+    upper: Floats | float = np.inf
+
+
+class _Costs(NamedTuple):
+    unit_usd_h: float
+    """That of the rest: what 1 pu costs at the median price."""
+    gradient: Floats
+    """Of the polynomials."""
+    segments: sparse.csr_array
+    """A row for each segment of a cost curve, with its slope. The next two say whose it is, and how far it
+    now lies below that curve."""
+    curves: sparse.csr_array
+    below: Floats
 
 
 def stepped(grid: Grid, point: OperatingPoint, change: Floats) -> OperatingPoint:
@@ -38,58 +62,46 @@ def stepped(grid: Grid, point: OperatingPoint, change: Floats) -> OperatingPoint
 
 
 def best_step(
-    trials: Trials,
-    point: OperatingPoint,
-    slopes: Slopes,
-    cuts: tuple[Cuts, Cuts],
-    box: Floats,
-    cheapest: bool,
+    trials: Trials, point: OperatingPoint, slopes: Slopes, cuts: Cuts, box: Floats, cheapest: bool
 ) -> Step | None:
-    """The cheapest, or else the shortest. Where the cuts cannot be met, it misses them by the least.
-
-    `cuts` are those of the intact grid and of the outages. The variables are the step, the rise and the
-    fall of each entry that has a box, the cost on each curve, and what each cut misses.
-    """
-    grid, (intact, after), boxed = trials.grid, cuts, np.flatnonzero(np.isfinite(box))
-    gradient, price, (lines, of_curve, below) = _costs(grid, point)
-    rows = sparse.vstack([intact.slopes, after.slopes], format="csr")
-    rows.data[np.abs(rows.data) < _NEGLIGIBLE] = 0.0
-    excess = np.append(intact.excess, after.excess)
-    moves = sparse.eye_array(len(boxed))
-    blocks = [
-        [rows, None, None, None, -sparse.eye_array(len(excess))],
-        [lines, None, None, -of_curve, None],
-        [balance := _balance(grid, slopes), None, None, None, None],
-        [sparse.eye_array(len(box), format="csr")[boxed], -moves, moves, None, None],
-    ]
-    matrix, bounded = sparse.block_array(blocks, format="csr"), len(excess) + len(below)
-    move_prices = np.full(2 * len(boxed), _IDLE_PRICE if cheapest else 1.0)
-    curve_prices = np.full(of_curve.shape[1], float(cheapest))
-    excess_prices = np.repeat([_INTACT_PRICE, _EXCESS_PRICE], [len(intact.excess), len(after.excess)])
-    lower, upper = _room(trials, point, slopes)
-    answer = linprog(
-        np.concatenate([gradient * cheapest, move_prices, curve_prices, excess_prices]),
-        matrix[:bounded],
-        np.append(-excess - _MARGIN, below),
-        matrix[bounded:],
-        np.zeros(balance.shape[0] + len(boxed)),
-        np.vstack(
-            [
-                np.column_stack([np.maximum(lower, -box), np.minimum(upper, box)]),
-                np.tile([0.0, np.inf], (len(move_prices), 1)),
-                np.tile([-np.inf, np.inf], (len(curve_prices), 1)),
-                np.tile([0.0, np.inf], (len(excess), 1)),
-            ]
-        ),
+    """The cheapest, or else the shortest. Where the cuts cannot be met, it misses them by the least."""
+    costs, boxed, ratings = (
+        _costs(trials.grid, point),
+        np.flatnonzero(np.isfinite(box)),
+        np.flatnonzero(cuts.is_rating),
     )
+    (lower, upper), each_cut = _room(trials, point, slopes), sparse.eye_array(len(cuts.key), format="csc")
+    moves, arcs = (
+        sparse.kron(sparse.eye_array(len(rows)), signs)
+        for rows, signs in ((boxed, [[-1, 1]]), (ratings, [-_ARC_SIGNS]))
+    )
+    bends = sparse.kron(each_cut[:, ratings], [_ARC_SLOPES])
+    variables = [
+        _Variables(costs.gradient * cheapest, np.maximum(lower, -box), np.minimum(upper, box)),  # The step.
+        _Variables(np.full(costs.curves.shape[1], cheapest), -np.inf),  # What each cost curve adds.
+        _Variables(np.where(cuts.key == INTACT, _INTACT_PRICE, _EXCESS_PRICE)),  # What each cut misses.
+        _Variables(np.full(moves.shape[1], _IDLE_PRICE if cheapest else 1.0)),  # Up and down within the box.
+        _Variables(np.zeros(arcs.shape[1]), 0.0, np.tile(_ARC_WIDTHS, len(ratings))),  # Across each rating.
+    ]
+    blocks = [
+        [cuts.slopes, None, -each_cut, None, bends],
+        [costs.segments, -costs.curves, None, None, None],
+        [_balance(trials.grid, slopes), None, None, None, None],
+        [sparse.eye_array(len(box), format="csr")[boxed], None, None, moves, None],
+        [cuts.across, None, None, None, arcs],
+    ]
+    matrix, at_most = sparse.block_array(blocks, format="csr"), np.append(-cuts.excess - _MARGIN, costs.below)
+    prices, *ends = np.hstack([np.broadcast_arrays(*each) for each in variables])
+    unequal, equal = matrix[: len(at_most)], matrix[len(at_most) :]
+    answer = linprog(prices, unequal, at_most, equal, np.zeros(equal.shape[0]), np.transpose(ends))
     if not answer.success:
         return None
-    change, _, on_curves, _ = np.split(answer.x, np.cumsum([len(box), len(move_prices), len(curve_prices)]))
+    change, on_curves, missed, *_ = np.split(answer.x, np.cumsum([len(each.price) for each in variables]))
     return Step(
         change,
-        -price * float(gradient @ change + on_curves.sum()),
-        float(excess.clip(0).sum() - (excess + rows @ change).clip(0).sum()),
-        answer.ineqlin.marginals[len(intact.excess) : len(excess)] < 0,
+        -costs.unit_usd_h * float(costs.gradient @ change + on_curves.sum()),
+        float(cuts.excess.clip(0).sum() - (missed - _MARGIN).clip(0).sum()),
+        answer.ineqlin.marginals[: len(cuts.key)] < 0,
     )
 
 
@@ -113,15 +125,13 @@ def _room(trials: Trials, point: OperatingPoint, slopes: Slopes) -> tuple[Floats
         (-np.inf, trials.band[0], units.p_min_mw, units.q_min_mvar),
         (np.inf, trials.band[1], units.p_max_mw, units.q_max_mvar),
     ):
-        log_vm = np.log(vm_pu.clip(_NEGLIGIBLE) / np.where(live, point.vm_pu, 1.0))
+        log_vm = np.log(vm_pu.clip(_LOWEST_PU) / np.where(live, point.vm_pu, 1.0))
         room = np.full(len(live), angle), log_vm, (p_mw - point.p_mw) / base, (q_mvar - point.q_mvar) / base
         ends.append(np.where(free, np.concatenate(room), 0.0))
     return ends[0].clip(max=0), ends[1].clip(min=0)
 
 
-def _costs(grid: Grid, point: OperatingPoint) -> tuple[Floats, float, tuple[sparse.csr_array, ...]]:
-    """The gradient of the polynomials, over the typical price of 1 pu, which follows. Then for each segment
-    of a curve: its slope, its curve, and how far it lies below that."""
+def _costs(grid: Grid, point: OperatingPoint) -> _Costs:
     units, first = grid.generators, 2 * len(grid.buses)
     marginal = [
         np.polynomial.polynomial.polyval(output, np.polynomial.polynomial.polyder(table.T), tensor=False)
@@ -140,4 +150,4 @@ def _costs(grid: Grid, point: OperatingPoint) -> tuple[Floats, float, tuple[spar
     )
     of_curve = sparse.csr_array((np.ones(len(each)), (each, curve)), (len(each), len(curves)))
     below = np.fmax.reduce(height, axis=1, initial=np.nan)[unit] - height[unit, segment]
-    return gradient, price, (lines, of_curve, below / price)
+    return _Costs(price, gradient, lines, of_curve, below / price)

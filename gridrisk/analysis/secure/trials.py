@@ -13,7 +13,7 @@ from gridrisk.analysis.opf.options import OpfOptions
 from gridrisk.analysis.secure.slopes import Slopes
 from gridrisk.analysis.violations import gauge
 from gridrisk.analysis.violations.counting import NOISE
-from gridrisk.analysis.violations.limits import Watch, everything, is_step, of_a_bus, scale_of
+from gridrisk.analysis.violations.limits import Kind, Watch, everything, is_step, of_a_bus, scale_of
 from gridrisk.analysis.violations.options import FlowOptions
 from gridrisk.grid.model import NO_ELEMENT, Grid, OperatingPoint, bus_sums
 from gridrisk.grid.topology import Topology
@@ -31,17 +31,30 @@ _NEAR, _NEAR_IN_INTACT = 1e-3, 0.2
 _SCANNED_AT_ONCE = 64
 _OUTAGES_OF_A_LIMIT = 2
 _REACTIVE_WEIGHT = 0.1
+_NEGLIGIBLE = 1e-7
 _EXCESS = np.dtype([("outage", "i8"), ("limit", "i8"), ("excess", "f8"), ("value", "f8"), ("before", "f8")])
-NO_KEY = -1
+INTACT, STAND_IN = -1, -2
 
 
 class Cuts(NamedTuple):
-    """Each asks that excess + slopes · step ≤ 0."""
+    """Each asks that excess + slopes · step ≤ 0. A rating is a circle, and so adds (across · step)² / 2."""
 
     key: Ints
-    """The same in every trial for an outage and a limit, or `NO_KEY`."""
+    """The same in every trial for an outage and a limit; or `INTACT`, or `STAND_IN`."""
     excess: Floats
     slopes: sparse.csr_array
+    is_rating: Bools
+    across: sparse.csr_array
+
+    @classmethod
+    def of(cls, key: Ints | int, excess: Floats, rows: Floats, is_rating: Bools | bool = False) -> "Cuts":
+        """`rows` are the slopes, and then those across."""
+        slopes, across = map(
+            sparse.csr_array, np.split(np.where(np.abs(rows) < _NEGLIGIBLE, 0, rows), [len(excess)])
+        )
+        return cls(
+            np.broadcast_to(key, len(excess)), excess, slopes, np.broadcast_to(is_rating, len(excess)), across
+        )
 
 
 class Bounds:
@@ -51,6 +64,7 @@ class Bounds:
         self.watch, limits = watch, watch.limits
         self.sign, self.scale = limits.sign, scale_of(limits.kind, limits.bound)
         self.room, self.relative = limits.sign * limits.bound, is_step(limits.kind)
+        self.is_rating = limits.kind == Kind.rating
 
     def tolerate(self, limits: Ints, options: FlowOptions) -> None:
         """The intact grid cannot meet these, so an outage only must not make them much worse."""
@@ -61,6 +75,12 @@ class Bounds:
     def values(self, flows: Flows) -> Floats:
         solved = flows.status == FLOW_STATUSES.index("solved")
         return self.watch.quantities(solved, flows.voltage, flows.from_mva, flows.to_mva)
+
+    def slopes(self, slopes: Slopes, limit: Ints) -> Complexes:
+        """Of the excess of these limits, and across those that are ratings."""
+        limits, each = self.watch.limits, np.append(limit, limit[self.is_rating[limit]])
+        rows = slopes.of_limits(limits.kind[limit], limits.row[limit], self.watch.interfaces)
+        return rows * (self.sign / self.scale)[each, None]
 
     def beyond(self, values: Floats, before: Floats, near: Floats | float) -> Records:
         """The limits that these flows miss, or meet by less than `near`."""
@@ -143,22 +163,18 @@ class Trials:
         intact = self._normal.beyond(normal, normal[0], window)
         return Trial(point, flow, outages, stands, np.where(stands, excess[outages], NO_FLOW), near, intact)
 
-    def intact_cuts(self, trial: Trial, slopes: Slopes) -> Cuts:
-        rows = self._by_bus(self._normal, slopes, trial.intact["limit"])
-        return Cuts(np.full(len(rows), NO_KEY), trial.intact["excess"], sparse.csr_array(self._direct(rows)))
-
-    def outage_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Cuts:
-        """Of these `keys`, and of what the trial found. An outage without a flow gets a stand-in."""
-        none = Cuts(
-            np.zeros(0, np.int64),
-            np.zeros(0),
-            sparse.csr_array(self._direct(np.zeros((0, len(intact.nodes))))),
+    def cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Cuts:
+        """Those of the intact grid; then of these `keys`, and of what the trial found."""
+        limit = trial.intact["limit"]
+        rows = self._direct(self._normal.slopes(intact, limit))
+        parts = [Cuts.of(INTACT, trial.intact["excess"], rows, self._normal.is_rating[limit])]
+        parts += self._limit_cuts(trial, intact, keys)
+        if self._rules.reactive_limits and not trial.stands.all():
+            parts += self._reactive_cuts(trial)
+        return Cuts._make(
+            sparse.vstack(part, format="csr") if sparse.issparse(part[0]) else np.concatenate(part)
+            for part in zip(*parts, strict=True)
         )
-        stand_ins = (
-            self._reactive_cuts(trial) if self._rules.reactive_limits and not trial.stands.all() else ()
-        )
-        key, excess, rows = zip(none, *self._limit_cuts(trial, intact, keys), *stand_ins, strict=True)
-        return Cuts(np.concatenate(key), np.concatenate(excess), sparse.vstack(rows, format="csr"))
 
     def _limit_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Iterator[Cuts]:
         bounds, near, count = self.bounds, trial.near, len(self.bounds.sign)
@@ -172,10 +188,10 @@ class Trials:
             found = bounds.beyond(bounds.values(flow.flows), before, np.inf)
             found = found[np.isin(found["limit"], limits[outages == outage])]
             slopes, limit = Slopes(flow), found["limit"]
-            rows = slopes.by_intact_state(self._by_bus(bounds, slopes, limit))
-            if (relative := bounds.relative[limit]).any():
-                rows[relative] -= self._direct(self._by_bus(bounds, intact, limit[relative]))
-            yield Cuts(outage * count + limit, found["excess"], sparse.csr_array(rows))
+            rows = slopes.by_intact_state(bounds.slopes(slopes, limit))
+            if len(relative := np.flatnonzero(bounds.relative[limit])):
+                rows[relative] -= self._direct(bounds.slopes(intact, limit[relative])[: len(relative)])
+            yield Cuts.of(outage * count + limit, found["excess"], rows, bounds.is_rating[limit])
 
     @cached_property
     def _unlimited(self) -> OutageFlows:
@@ -198,14 +214,7 @@ class Trials:
             buses, slopes = np.flatnonzero(np.maximum(above, below) > 0), Slopes(flow)
             of_q = slopes.of_balance()[buses].toarray().imag * np.where(above > 0, 1, -1)[buses, None]
             rows = _REACTIVE_WEIGHT * slopes.by_intact_state(of_q[:, :count] + 1j * of_q[:, count:])
-            excess = _REACTIVE_WEIGHT * np.maximum(above, below)[buses]
-            yield Cuts(np.full(len(buses), NO_KEY), excess, sparse.csr_array(rows))
-
-    def _by_bus(self, bounds: Bounds, slopes: Slopes, limit: Ints) -> Complexes:
-        """The slopes of the excess."""
-        limits = bounds.watch.limits
-        rows = slopes.of_limits(limits.kind[limit], limits.row[limit], bounds.watch.interfaces)
-        return rows * (bounds.sign / bounds.scale)[limit, None]
+            yield Cuts.of(STAND_IN, _REACTIVE_WEIGHT * np.maximum(above, below)[buses], rows)
 
     def _direct(self, by_bus: Complexes) -> Floats:
         return np.hstack([by_bus.real, by_bus.imag, np.zeros((len(by_bus), 2 * len(self.grid.generators)))])

@@ -64,10 +64,10 @@ def test_slopes_equal_differences(balance):
     def cuts(at):
         trial = trials.at(at, np.arange(len(outages)))
         assert trial.stands.all()
-        return trials.outage_cuts(trial, Slopes(trial.flow), range(len(outages) * count))
+        return trials.cuts(trial, Slopes(trial.flow), range(len(outages) * count))
 
     here, there = cuts(point), cuts(moved)
-    smooth = (watch.limits.kind[here.key % count] != Kind.rating) | (here.excess > -0.99)
+    smooth = ~here.is_rating | (here.excess > -0.99)
     difference = (there.excess - here.excess)[smooth]
     assert (here.slopes @ change)[smooth] == pytest.approx(difference, abs=0.01 * np.abs(difference).max())
 
