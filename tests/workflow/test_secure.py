@@ -47,9 +47,9 @@ def test_every_command_tells_of_it(grid):
     assert "It removes 0.1 severe events a year" in said
     for text in (said, gridrisk("check", grid, **SECURE).out):
         assert "It secures 3 of 5 single outages" in text
-        assert "cut off load (1): line:2" in text
+        assert "cuts off load (1): line:2" in text
     assert "nothing to spare: line:1 (1 - 2): 100.0 % of 100.0 MVA" in gridrisk("explain", path, "line:0").out
-    assert "No dispatch secures it" in gridrisk("explain", path, "gen:0").out
+    assert "even the OPF after it is infeasible" in gridrisk("explain", path, "gen:0").out
     assert "Secure dispatch" in Contents(path).sections
     checked = next(
         line for line in gridrisk("verify", path, "--samples", 26).out.splitlines() if "secure d" in line
@@ -98,6 +98,27 @@ def test_the_risk_that_it_removes_is_the_difference_of_two_studies(tmp_path, stu
         assert row[ours] == pytest.approx(before[theirs] - after[theirs], rel=1e-9, abs=1e-9, nan_ok=True)
 
 
+def test_each_operating_state_has_its_own(grid):
+    """The dear unit gives 20 MW at full load, 8 MW at 0.9 of it, and nothing at a half. Twice is too much."""
+    (series := grid.with_name("states.csv")).write_text("load_scale,hours\n1,10\n0.9,30\n0.5,60\n2.1,5\n")
+    settings, paths = SECURE | {"states__file": series}, [grid.with_name(name) for name in ("a.h5", "b.h5")]
+    outcome = run_inline(grid, "--out", paths[0], **settings)
+    run_inline(grid, "--out", paths[1], **settings | {"contingencies__dispatch": "opf"})
+    extra = read_table(paths[0], "secure_states")["extra_cost"]
+    assert extra == pytest.approx([400, 160, 0, np.nan], abs=1, nan_ok=True)
+    (row,), (after, before) = (
+        read_table(paths[0], "secure_dispatch"),
+        (read_table(path, "system") for path in paths),
+    )
+    assert (row["hours"], row["extra_cost"]) == pytest.approx((100, (400 * 10 + 160 * 30) / 100), abs=1)
+    assert row["risk_removed"] == pytest.approx((before["risk_index"] - after["risk_index"])[0], rel=1e-9)
+    assert "The other 5 h have none" in outcome.out
+    assert "line:2 for 100 h" in outcome.out
+    assert "Secure dispatch" in Contents(paths[0]).sections
+    assert "covers it" in gridrisk("explain", paths[0], "line:0", "--state", 1).out
+    gridrisk("verify", paths[0], "--samples", 8)
+
+
 def test_shards_merge_into_the_whole(grid):
     whole, merged, *shards = (grid.with_name(f"{name}.h5") for name in ("whole", "merged", "1", "2"))
     run_inline(grid, "--out", whole, **SECURE)
@@ -140,7 +161,7 @@ def test_without_an_optimum_there_is_none(grid):
     path = grid.with_suffix(".h5")
     outcome = run_inline(grid, "--out", path, severity__allow_severe_intact=True, **settings)
     assert "There is no secure dispatch" in outcome.err
-    assert {*statuses(path).values()} == {"not_found"}
+    assert statuses(path) == {}
     assert "Secure dispatch" in Contents(path).sections
 
 

@@ -33,10 +33,10 @@ def secure_dispatch(
 ) -> Secured:
     """From the intact grid's optimum, whose taps, shunts and links stay. `watch` holds after an outage."""
     if optimum is None or optimum.point is None:
-        return Secured.not_found(outages)
+        return Secured.none(outages)
     trials = Trials(optimum.grid(grid), Connectivity(grid).after(), rules, watch, [*outages, ()])
     if (intact := trials.at(optimum.point, np.array([len(outages)]))) is None:
-        return Secured.not_found(outages)
+        return Secured.none(outages)
     # The OPF does not know all limits of the power flow, and it may be that no dispatch meets them.
     near = mended(trials, intact).near
     trials.bounds.tolerate(missed := near["limit"][near["excess"] > MET], rules)

@@ -36,7 +36,7 @@ class Secured(NamedTuple):
     findings: Records
     """One for each outage."""
     dispatch: OpfResult | None = None
-    """None if there is no optimum to start from, or no power flow at it."""
+    """None without an optimum or a power flow at it, and in a study whose states each have their own."""
     cheapest: OpfResult | None = None
     at_rest: bool = False
     """Whether the search ended because it could save no more."""
@@ -44,10 +44,8 @@ class Secured(NamedTuple):
     """How many limits the intact grid could not be brought within."""
 
     @classmethod
-    def not_found(cls, outages: Sequence[Sequence[int]]) -> Self:
-        findings = np.full(len(outages), NO_FINDING)
-        findings["status"] = Status.not_found
-        return cls(outages, findings)
+    def none(cls, outages: Sequence[Sequence[int]]) -> Self:
+        return cls(outages, np.full(len(outages), NO_FINDING))
 
     def place_of(self, outage: Sequence[int]) -> int | None:
         return next((place for place, each in enumerate(self.outages) if [*each] == [*outage]), None)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridrisk.analysis.risk.causes import Stage
-from gridrisk.analysis.scenarios import ListedOutages, Scenarios
+from gridrisk.analysis.scenarios import InStates, ListedOutages, Scenarios
 from gridrisk.analysis.secure.findings import FINDING, NO_FINDING, Secured
 from gridrisk.analysis.violations.limits import limit_set
 from gridrisk.grid.changes import changes_output
@@ -33,6 +33,7 @@ _SUMMARY = np.dtype([("opf_cost", "f8"), ("secure_cost", "f8"), ("converged", "i
 
 def single_outages(grid: Grid, scenarios: Scenarios) -> dict[int, tuple[int, ...]]:
     """By the item that stands for each: those of one failure, and the first of each listed sequence."""
+    scenarios = scenarios.each if isinstance(scenarios, InStates) else scenarios
     listed = isinstance(scenarios, ListedOutages)
     items = np.arange(
         1, scenarios.item_count if listed else min(scenarios.item_count, len(grid.elements) + 1)
@@ -91,7 +92,7 @@ class SecurePart:
 
     def __init__(self, job: "ContingencyJob", states: States) -> None:
         self._job, self._states, grid = job, states, job.system.grid
-        self._secure = job.system.secure or Secured.not_found(())
+        self._secure = job.system.secure or Secured.none(())
         self._items = np.array([*single_outages(grid, job.scenarios)], np.int64)
         self._by_output = [row for row in np.unique(grid.steps.element) if changes_output(grid, [row])]
         plain = replace(job, system=replace(job.system, secure=None))
@@ -102,12 +103,13 @@ class SecurePart:
         secure, part, named = self._secure, records["secure"], np.isin(items, self._items)
         part["finding"][named] = secure.findings[np.searchsorted(self._items, items[named])]
         as_without_secure(records)
-        if secure.dispatch is None or secure.cheapest is None:
-            return
-        costs = secure.cheapest.cost_usd_h, secure.dispatch.cost_usd_h
+        costs = [optimum.cost_usd_h if optimum else np.nan for optimum in (secure.cheapest, secure.dispatch)]
         part["summary"][items == 0] = *costs, secure.at_rest, secure.tolerated
+        if secure.dispatch is None:
+            return
         outages = self._job.scenarios.outages(items)
-        anew = (items == 0) | np.isin(outages, self._by_output).any(axis=1) | self._job.system.order_matters
+        anew = np.isin(outages, [*self._states.off_units, NO_ELEMENT]).all(axis=1)  # As good as intact.
+        anew |= np.isin(outages, self._by_output).any(axis=1) | self._job.system.order_matters
         self._enter(records, np.flatnonzero(anew), items, self._whole, ())
         if self._job.stages & _FROM_THE_START or self._job.system.cascade:
             rows = np.flatnonzero(~anew & self._start_from_intact(items, outages, records))
@@ -115,9 +117,10 @@ class SecurePart:
             part["without"]["unanswered"][rows] |= records["unanswered"][rows] & int(~_FROM_THE_START)
 
     def _start_from_intact(self, items: Ints, outages: Ints, records: Records) -> Bools:
-        """So does a sequence whose earlier outages leave no optimum."""
+        """So does a sequence whose earlier outages leave no optimum, or are of units that are off."""
         scenarios = self._job.scenarios
         direct = (outages[:, 1] == NO_ELEMENT) | scenarios.together(items)
+        direct |= np.isin(outages, [*self._states.off_units]).any(axis=1)
         if Stage.power_flow in self._job.stages:
             unadjusted = [FLOW_STARTS.index(name) for name in ("power_flow", "none")]
             direct |= np.isin(records["flow"]["flow_start"], unadjusted).any(axis=1)

@@ -17,6 +17,7 @@ from gridrisk.grid.model import Grid
 from gridrisk.grid.topology import Connectivity
 from gridrisk.numerics.arrays import Floats, Ints, Records
 from gridrisk.studies.contingency.assess import ContingencyJob
+from gridrisk.studies.contingency.secure import find_secure
 from gridrisk.studies.contingency.states import StudiedGrid
 
 
@@ -31,6 +32,8 @@ class YearJob(ContingencyJob):
 
     def in_state(self, row: int) -> ContingencyJob:
         system = system_in_state(self.system, self.fleet, row)
+        if system.secure:
+            system = replace(system, secure=find_secure(system, system.secure.outages))
         return ContingencyJob(system, self.scenarios.each, self.stages, self.seed)
 
     def evaluator(self) -> Callable[[Ints], Records]:

@@ -17,6 +17,7 @@ from gridrisk.analysis.opf.widening import Widening, find_widening, widened
 from gridrisk.analysis.representative import choose
 from gridrisk.analysis.risk.common_cause import read_common_causes
 from gridrisk.analysis.scenarios import AllOutages, ListedOutages, Scenarios
+from gridrisk.analysis.secure.findings import Secured
 from gridrisk.files.errors import Problems, input_error
 from gridrisk.files.messages import note_naming
 from gridrisk.grid.lookup import element_buses, select_elements
@@ -32,9 +33,9 @@ from gridrisk.readers.psse.selectors import Subsystems
 from gridrisk.readers.psse.statements import warn_of
 from gridrisk.readers.psse.sub import read_subsystems
 from gridrisk.readers.states.reader import read_states
-from gridrisk.studies.contingency.year import widening_over_states
 from gridrisk.studies.contingency.secure import find_secure, single_outages
 from gridrisk.studies.contingency.states import StudiedGrid
+from gridrisk.studies.contingency.year import widening_over_states
 from gridrisk.workflow.studies.base import Data, WithGrid
 from gridrisk.workflow.studies.contingency.settings import ContingencyOptions, ContingencySettings
 from gridrisk.workflow.tables import encoded
@@ -248,6 +249,8 @@ def secure_data(settings: ContingencySettings, grid: Grid, data: Data) -> dict[s
     outages = single_outages(grid, scenarios_of(data["contingencies"], options.order))
     if not outages:
         raise input_error(str(options.list), "contingencies.dispatch", "there is no single outage to secure")
+    if settings.states.file is not None:
+        return Secured.none([*outages.values()]).plain()
     logging.getLogger(__name__).info("Searching for a dispatch that secures %d outages.", len(outages))
     system = StudiedGrid(
         widened(grid, Widening(**data["opf"] or {})),

@@ -8,11 +8,11 @@ from gridrisk.studies.contingency.records import OPF_STATUSES, has_flows
 from gridrisk.workflow.studies.contingency import flow_words
 
 
-def findings(row: Any) -> str:
+def findings(row: Any, dispatch: str = "optimum") -> str:
     parts = [f"{row['islands']} islands"] if row["islands"] > 1 else []
     status = OPF_STATUSES[row["opf_status"]]
     if status == "optimal":
-        parts.append(f"the optimum costs {row['opf_cost']:,.2f} $/h")
+        parts.append(f"the {dispatch} costs {row['opf_cost']:,.2f} $/h")
     elif status == "infeasible":
         shed = row["shed_mw"]
         parts.append(

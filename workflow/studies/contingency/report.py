@@ -26,7 +26,13 @@ from gridrisk.workflow.report.blocks import (
 from gridrisk.workflow.report.charts import Axis, Bars, Interval
 from gridrisk.workflow.report.frame import KIND_NAMES
 from gridrisk.workflow.report.grid_map import network
-from gridrisk.workflow.studies.contingency import flow_words, maintenance_words, meaning, year_words
+from gridrisk.workflow.studies.contingency import (
+    flow_words,
+    maintenance_words,
+    meaning,
+    secure_words,
+    year_words,
+)
 from gridrisk.workflow.studies.contingency.findings import findings
 from gridrisk.workflow.studies.contingency.report_flows import FlowReport
 from gridrisk.workflow.studies.contingency.report_secure import secure_sections
@@ -134,14 +140,11 @@ class ContingencyReport:
             return "Scenarios are counted in each studied state, and risks are weighted by hours."
         if not len(intact):
             return ""
+        found = findings(intact[0], secure_words.intact_name(self.study))
         secure = self.counts[SECURE]["scenarios"] > self.counts[SECURE]["n1"] + self.counts[SECURE]["n2"]
         if secure and self.flows and intact["violations"][0] > 0:
-            return (
-                f"In the intact grid {findings(intact[0])}. {flow_words.intact_note(self.study, intact[0])}"
-            )
-        return (
-            f"The intact grid is {'secure' if secure else 'NOT shown to be secure'}: {findings(intact[0])}."
-        )
+            return f"In the intact grid {found}. {flow_words.intact_note(self.study, intact[0])}"
+        return f"The intact grid is {'secure' if secure else 'NOT shown to be secure'}: {found}."
 
     def _key_figures(self) -> list[KeyFigure]:
         system, total = self.system, self.counts["scenarios"].sum()

@@ -100,7 +100,7 @@ def _redispatch(study: ContingencyStudy, states: States, state: State, out: list
         origin = f"with {study.describe(np.array(out, int))}{' out' * bool(out)}"
         heading = f"Redispatch from the file's dispatch {origin}"
         if study.system.dispatch == "opf" and (optimum := states.after(out).optimum):
-            start = "secure dispatch" if study.system.secure and not out else "optimum"
+            start = "optimum" if out else secure_words.intact_name(study)
             heading = (
                 f"Redispatch from the {start} {origin} ({after.cost_usd_h - optimum.cost_usd_h:+,.2f} $/h)"
             )

@@ -9,11 +9,13 @@ import numpy as np
 
 from gridrisk.analysis.risk.causes import SECURE
 from gridrisk.analysis.risk.events import MEASURE_UNITS
+from gridrisk.analysis.scenarios import state_and_item
 from gridrisk.analysis.secure.findings import Status
 from gridrisk.grid.model import live_units
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.studies.contingency.secure import single_outages, without_secure
 from gridrisk.workflow.studies.base import Call, Evidence
+from gridrisk.workflow.studies.contingency.year_tables import state_columns
 from gridrisk.workflow.tables import Table, encoded, rows_of
 
 if TYPE_CHECKING:
@@ -47,59 +49,92 @@ class SecureTables:
         risks = dict.fromkeys(
             ("opf_risk", "risk_removed"), MEASURE_UNITS[self._study.settings.severity.measure]
         )
-        units = dict.fromkeys(_COSTS, "$/h") | risks | {"eens_removed_mwh": "MWh/year"}
+        units = dict.fromkeys(_COSTS, "$/h") | risks | {"eens_removed_mwh": "MWh/year", "hours": "h"}
         of_units = {"opf_mw": "MW", "secure_mw": "MW", "opf_vm_pu": "pu", "secure_vm_pu": "pu"}
         return {
             "secure_dispatch": Table(self._dispatch, units),
-            "secure_outages": Table(lambda: [self._outages], {"excess_percent": "%"}),
-            "secure_units": Table(lambda: [unit_rows(self._study)], of_units),
+            "secure_outages": Table(lambda: [self._outages], {"excess_percent": "%", "hours": "h"}),
+            **(
+                {"secure_states": Table(lambda: [self._states], units)}
+                if self._study.year
+                else {"secure_units": Table(lambda: [unit_rows(self._study)], of_units)}
+            ),
         }
 
     @cached_property
-    def _parts(self) -> tuple[Ints, Records]:
-        """The items that have a finding or a summary, with the secure part of their records."""
+    def _parts(self) -> tuple[Ints, Ints, Records]:
+        """The state, the item and the secure part of each record that has a finding or a summary."""
         found = []
         for items, records in self._evidence.chunks():
             part = records["secure"]
             kept = (part["finding"]["status"] >= 0) | (part["summary"]["converged"] >= 0)
-            found.append((items[kept], part[kept]))
-        items, parts = map(np.concatenate, zip(*found, strict=True))
-        return items, parts
+            found.append((*state_and_item(self._study.scenarios, items[kept]), part[kept]))
+        places, items, parts = map(np.concatenate, zip(*found, strict=True))
+        return places, items, parts
 
     @cached_property
     def _outages(self) -> Records:
-        items, parts = self._parts
-        singles, named = single_outages(self._study.grid, self._study.scenarios), items > 0
-        return outage_rows(self._study, [singles[item] for item in items[named]], parts["finding"][named])
+        study, (places, items, parts) = self._study, self._parts
+        singles, named = single_outages(study.grid, study.scenarios), items > 0
+        outages = [singles[item] for item in items[named]]
+        return outage_rows(study, outages, parts["finding"][named], **state_columns(study, places[named]))
+
+    @cached_property
+    def _states(self) -> Records:
+        places, items, parts = self._parts
+        summary, count = parts["summary"][items == 0], len(self._study.shares)
+        by_status = [
+            np.bincount(places[parts["finding"]["status"] == each], minlength=count) for each in Status
+        ]
+        return rows_of(
+            **state_columns(self._study, places := places[items == 0]),
+            **{name: summary[name] for name in summary.dtype.names or ()},
+            extra_cost=summary["secure_cost"] - summary["opf_cost"],
+            **{each.name: by_status[each][places] for each in Status},
+        )
 
     def _dispatch(self) -> Iterator[Records]:
-        study, settings, (items, parts) = self._study, self._study.settings, self._parts
+        """Costs are means over the states that have a secure dispatch. `secured` counts what is so in all."""
+        states, outages, tables = self._states, self._outages, self._tables_without()
+        states = states[np.isfinite(states["secure_cost"])]
+        hours = states["hours"] if self._study.year else np.ones(len(states))
+        before, (after,) = tables["system"].whole(), self._system()
+        names = {
+            name: {*outages[["outage", "label"]][outages["status"] == name.encode()].tolist()}
+            for name in Status.__members__
+        }
+        names["secured"] = names["secured"].difference(*(names[each.name] for each in Status if each))
+        yield rows_of(
+            opf_risk=before["risk_index"],
+            risk_removed=before["risk_index"] - after["risk_index"],
+            eens_removed_mwh=before["eens_mwh_per_year"] - after["eens_mwh_per_year"],
+            opf_severe_n1=tables["causes"].whole()["n1"][:SECURE].sum(),
+            **{name: np.average(states[name], weights=hours) if len(states) else np.nan for name in _COSTS},
+            **({"hours": hours.sum()} if self._study.year else {}),
+            converged=np.int8(states["converged"].all() if len(states) else -1),
+            tolerated=states["tolerated"].max(initial=0),
+            **{name: len(each) for name, each in names.items()},
+        )
+
+    def _tables_without(self) -> dict[str, Table]:
+        study, settings = self._study, self._study.settings
         changes = {
             "contingencies": replace(settings.contingencies, dispatch="opf"),
             "severity": replace(settings.severity, allow_severe_intact=True),
         }
         data = {**study.data, "contingencies.dispatch": None}
         plain = type(study)(study.name, settings.model_copy(update=changes), study.grid, data)
-        tables = plain.tables(_WithoutSecure(self._evidence), self._call)
-        before, (after,) = tables["system"].whole(), self._system()
-        summary: Any = parts["summary"][items == 0]
-        opf, secure = (summary[name][0] if len(summary) else np.nan for name in _COSTS[:2])
-        yield rows_of(
-            opf_risk=before["risk_index"],
-            risk_removed=before["risk_index"] - after["risk_index"],
-            eens_removed_mwh=before["eens_mwh_per_year"] - after["eens_mwh_per_year"],
-            opf_severe_n1=tables["causes"].whole()["n1"][:SECURE].sum(),
-            **dict(zip(_COSTS, (opf, secure, secure - opf), strict=True)),
-            **{name: summary[name][0] if len(summary) else -1 for name in ("converged", "tolerated")},
-            **{name: np.sum(self._outages["status"] == name.encode()) for name in Status.__members__},
-        )
+        return plain.tables(_WithoutSecure(self._evidence), self._call)
 
 
-def outage_rows(study: "ContingencyStudy", outages: Sequence[Sequence[int]], findings: Records) -> Records:
+def outage_rows(
+    study: "ContingencyStudy", outages: Sequence[Sequence[int]], findings: Records, **more: Any
+) -> Records:
     ids = study.grid.elements.id
     return rows_of(
         outage=encoded([ids[outage[0]] for outage in outages]),
         label=encoded([*map(study.label, outages)]),
+        **more,
         status=encoded([*Status.__members__])[findings["status"]],
         **study.limit_names.columns(findings["limit"]),
     )

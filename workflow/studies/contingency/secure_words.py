@@ -14,38 +14,47 @@ from gridrisk.workflow.terminal import bullets
 
 if TYPE_CHECKING:
     from gridrisk.workflow.studies.contingency.study import ContingencyStudy
+    from gridrisk.workflow.studies.contingency.year import Year
 
 REASONS = {
-    "splits": "No dispatch secures it, since it cuts off load",
-    "infeasible": "No dispatch secures it, not even one made for the grid after it",
-    "conflict": "It can be secured alone, but no dispatch was found that secures the others too",
-    "not_found": "The search found no dispatch that secures it, which proves nothing",
+    "splits": "Cannot be secured: cuts off load",
+    "infeasible": "Cannot be secured: even the OPF after it is infeasible",
+    "conflict": "Can be secured alone, but was not together with the others",
+    "not_found": "No dispatch was found, which proves nothing",
 }
-_NO_DISPATCH = "There is no secure dispatch: the intact grid has no optimum, or no power flow at it."
+_NO_DISPATCH = "There is no secure dispatch, since the intact grid has no optimum or no power flow at it"
+_NAMED = 12
+
+
+def intact_name(study: "ContingencyStudy") -> str:
+    return "secure dispatch" if study.system.secure and study.system.secure.dispatch else "optimum"
 
 
 def assumptions(study: "ContingencyStudy") -> Iterator[str]:
-    if not study.system.secure:
-        return
-    yield (
-        "The secure dispatch moves the units' outputs and voltage set points, and is a local optimum. It "
-        "starts no unit, and leaves taps, shunts and DC links where the OPF has them. It makes no allowance "
-        "for an outage that it cannot secure."
-    )
-    if study.data["contingencies"].get("together") or study.scenarios.item_count < study.scenario_count:
-        yield "It secures single outages only. After the first of a pair, the OPF's dispatch takes its place."
+    if study.system.secure:
+        yield (
+            f"The secure dispatch{' of each state' * bool(study.year)} is a local optimum over the units' "
+            "outputs and voltage set points. It starts no unit, leaves taps, shunts and DC links where the "
+            "OPF has them, and makes no allowance for an outage that it does not secure."
+        )
+        yield "It is for single outages only. After the first of a pair, the OPF's dispatch takes its place."
 
 
-def at_the_start(study: "ContingencyStudy") -> Iterator[str]:
-    """Ahead of any outage."""
-    if not (secure := study.system.secure):
-        return
-    if secure.dispatch is None or secure.cheapest is None:
-        yield _NO_DISPATCH
-        return
-    outages = decoded(outage_rows(study, secure.outages, secure.findings))
-    lines = [*doubts(secure.at_rest, secure.tolerated), *_left(outages)]
-    yield bullets(headline(secure.cheapest.cost_usd_h, secure.dispatch.cost_usd_h, outages), lines)
+def at_the_start(study: "ContingencyStudy", when: str = "") -> Iterator[str]:
+    """For a study of one state, ahead of any outage."""
+    if (secure := study.system.secure) and secure.dispatch and secure.cheapest:
+        outages = decoded(outage_rows(study, secure.outages, secure.findings))
+        costs = _costs(secure.cheapest.cost_usd_h, secure.dispatch.cost_usd_h)
+        lines = [*doubts(secure.at_rest, secure.tolerated), *_left(outages)]
+        yield bullets(f"The secure dispatch{when} costs {costs}. {_secures(outages)}.", lines)
+    elif secure:
+        yield f"{_NO_DISPATCH}{when.rstrip(',')}."
+
+
+def at_the_peak(study: "ContingencyStudy", year: "Year") -> Iterator[str]:
+    if study.system.secure:
+        place = int(np.argmax(year.load_mw))
+        yield from at_the_start(study.at(place), f"{study.when(place)}, the peak load,")
 
 
 def summary(study: "ContingencyStudy", tables: Mapping[str, Table], unit: str) -> Iterator[str]:
@@ -53,26 +62,40 @@ def summary(study: "ContingencyStudy", tables: Mapping[str, Table], unit: str) -
         return
     (row,), outages = tables["secure_dispatch"].whole(), decoded(tables["secure_outages"].whole())
     lines = [*removed(study, tables, unit), *doubts(row["converged"], row["tolerated"]), *_left(outages)]
-    if len(tight := outages[(outages["status"] == "secured") & (outages["limit"] != "")]):
-        lines.append(f"These are secured with nothing to spare: {first_few(names(tight), 12)}.")
-    yield bullets(headline(row["opf_cost"], row["secure_cost"], outages), lines)
+    if len(tight := just_secured(outages)):
+        lines.append(f"Secured with nothing to spare ({len(tight):,}): {first_few(_names(tight), _NAMED)}.")
+    yield bullets(headline(study, row, outages), lines)
 
 
-def headline(opf_usd_h: float, secure_usd_h: float, outages: Records) -> str:
-    """Here and below, `outages` are decoded rows of the table `secure_outages`."""
-    if np.isnan(secure_usd_h):
-        return "The secure dispatch is not known: the intact grid is not among the records, or has none."
-    extra = secure_usd_h - opf_usd_h
-    share = f" ({extra / opf_usd_h:.2%})" if opf_usd_h > 0 else ""
-    cost = (
-        f"{extra:,.2f} $/h{share} more than the optimum's {opf_usd_h:,.2f}"
-        if extra
-        else "as the optimum does"
+def headline(study: "ContingencyStudy", row: Any, outages: Records) -> str:
+    """For the row of `secure_dispatch`. Here and below, `outages` are decoded rows of `secure_outages`."""
+    if np.isnan(row["secure_cost"]):
+        return f"{_NO_DISPATCH}, or is not among these records."
+    text = f"The secure dispatch costs {_costs(row['opf_cost'], row['secure_cost'])}"
+    if not study.year:
+        return f"{text}. {_secures(outages)}."
+    text += f", on average over {row['hours']:,.6g} h."
+    text += f" That is {row['extra_cost'] * row['hours']:,.0f} $ more in all."
+    if (others_h := study.year.hours.sum() - row["hours"]) > 1e-6:
+        text += f" The other {others_h:,.6g} h have none, or are not among these records."
+    return f"{text} {_secures(outages)} in all of those hours."
+
+
+def merged(outages: Records) -> Records:
+    """One row for an outage and a status: that of its longest state, with the hours of all, most first."""
+    if "hours" not in (outages.dtype.names or ()):
+        return outages
+    outages = outages[np.argsort(-outages["hours"], kind="stable")]
+    _, first, group = np.unique(
+        outages[["outage", "label", "status"]], return_index=True, return_inverse=True
     )
-    return (
-        f"The secure dispatch costs {secure_usd_h:,.2f} $/h, {cost}. It secures "
-        f"{np.sum(outages['status'] == 'secured'):,} of {counted(len(outages), 'single outage')}."
-    )
+    rows = outages[first]
+    rows["hours"] = np.bincount(group, outages["hours"])
+    return rows[np.argsort(-rows["hours"], kind="stable")]
+
+
+def just_secured(outages: Records) -> Records:
+    return merged(outages[(outages["status"] == "secured") & (outages["limit"] != "")])
 
 
 def removed(study: "ContingencyStudy", tables: Mapping[str, Table], unit: str) -> Iterator[str]:
@@ -110,8 +133,9 @@ def of_outage(study: "ContingencyStudy", outage: Sequence[int]) -> Iterator[str]
                 f", with nothing to spare: {nearest(row)}." if limit else "."
             )
         else:
-            yield f"{REASONS[row['status']]}." + f" At the secure dispatch its worst is {limit}." * bool(
-                limit
+            yield (
+                f"The secure dispatch does not cover it. {REASONS[row['status']]}."
+                + f" Its worst: {limit}." * bool(limit)
             )
 
 
@@ -120,16 +144,28 @@ def nearest(row: Any) -> str:
     return violation_text(row).partition(" at ")[2]
 
 
-def names(outages: Records) -> list[str]:
-    return [f"{row['label']} ({row['outage']})" if row["label"] else str(row["outage"]) for row in outages]
+def _costs(opf_usd_h: float, secure_usd_h: float) -> str:
+    extra = secure_usd_h - opf_usd_h
+    share = f" ({extra / opf_usd_h:.2%})" if opf_usd_h > 0 else ""
+    return f"{secure_usd_h:,.2f} $/h, which is {extra:,.2f} $/h{share} above the optimum"
+
+
+def _secures(outages: Records) -> str:
+    count, left = (
+        len(np.unique(rows[["outage", "label"]]))
+        for rows in (outages, outages[outages["status"] != "secured"])
+    )
+    return f"It secures {count - left:,} of {counted(count, 'single outage')}"
+
+
+def _names(outages: Records) -> list[str]:
+    names = [f"{row['label']} ({row['outage']})" if row["label"] else str(row["outage"]) for row in outages]
+    if "hours" in (outages.dtype.names or ()):
+        return [f"{name} for {hours:,.4g} h" for name, hours in zip(names, outages["hours"], strict=True)]
+    return names
 
 
 def _left(outages: Records) -> Iterator[str]:
-    for status, heading in (
-        ("splits", "No dispatch secures those that cut off load"),
-        ("infeasible", "No dispatch secures those after which even the OPF is infeasible"),
-        ("conflict", "These can be secured alone, but were not together with the others"),
-        ("not_found", "For these the search found no dispatch, which proves nothing"),
-    ):
-        if len(some := outages[outages["status"] == status]):
-            yield f"{heading} ({len(some):,}): {first_few(names(some), 12)}."
+    for status, reason in REASONS.items():
+        if len(some := merged(outages[outages["status"] == status])):
+            yield f"{reason} ({len(some):,}): {first_few(_names(some), _NAMED)}."

@@ -298,7 +298,8 @@ class ContingencyStudy(Study[ContingencySettings]):
 
     def judge_start(self, record: Records) -> str:
         if self.year:
-            return year_words.judge_extremes(self, self.year)
+            verdict = year_words.judge_extremes(self, self.year)
+            return "\n\n".join([verdict, *secure_words.at_the_peak(self, self.year)])
         verdict = self.judge_intact(scenario_rows(self.scenarios, np.zeros(1, np.int64), record))
         verdict = " ".join([verdict, *flow_words.start_notes(self)])
         return "\n\n".join([verdict, *secure_words.at_the_start(self)])
@@ -308,7 +309,10 @@ class ContingencyStudy(Study[ContingencySettings]):
         return self.at(place).judge_intact(rows, f" in every state, as{self.when(place)}" * bool(self.year))
 
     def judge_intact(self, rows: Records, when: str = "") -> str:
-        findings, (cause,) = row_findings(rows[0]), causes(rows, self.criteria)
+        findings, (cause,) = (
+            row_findings(rows[0], secure_words.intact_name(self)),
+            causes(rows, self.criteria),
+        )
         if has_flows(rows) and self.system.monitored and rows["flow_status"][0] == SOLVED:
             findings += ". Only what is monitored counts"
         if cause == SECURE and has_flows(rows) and rows["violations"][0] > 0:
