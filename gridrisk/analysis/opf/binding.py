@@ -32,9 +32,9 @@ def binding_limits(formulation: Formulation, problem: Problem, point: Iterate) -
     gain = force * np.maximum(size, _SMALLEST_SIZE_PU)
     binds = np.flatnonzero(force > np.maximum(10 * (bound - sign * point.quantity[quantity]), _LEAST_FORCE))
     gains: dict[tuple[str, str, float, str], float] = {}
-    for k in binds.tolist():
-        if named := _name(formulation, int(quantity[k]), upper=sign[k] > 0):
-            gains[named] = gains.get(named, 0.0) + float(gain[k])
+    for limited, upper, each in zip(*(a[binds].tolist() for a in (quantity, sign > 0, gain)), strict=True):
+        if named := _name(formulation, limited, upper):
+            gains[named] = gains.get(named, 0.0) + each
     buses, force = formulation.network.grid.buses, np.abs(point.force[layout.magnitude])
     for bus in np.flatnonzero(problem.pinned[layout.magnitude] & (force > _LEAST_FORCE)).tolist():
         vm_pu = float(point.quantity[2 * bus + 1])
@@ -75,7 +75,7 @@ def _name(formulation: Formulation, quantity: int, upper: bool) -> tuple[str, st
     """Subject, limit, value and unit. None for the bounds on shedding and the kinks of a cost curve."""
     network, side = formulation.network, "max" if upper else "min"
     grid, layout = network.grid, network.layout
-    bound = float((formulation.upper if upper else formulation.lower)[quantity])
+    bound = (formulation.upper if upper else formulation.lower).item(quantity)
     if quantity < layout.magnitude.stop:
         return f"bus {grid.buses.id[quantity // 2]}", f"V {side}", bound, "pu"
     if quantity >= layout.lead.start:
@@ -85,7 +85,8 @@ def _name(formulation: Formulation, quantity: int, upper: bool) -> tuple[str, st
         branch = (quantity - layout.loading.start) // 2
         return branch_name(grid, branch), "rating", float(formulation.limits.rate_mva[branch]), "MVA"
     control, units = quantity - layout.control.start, grid.generators
-    role, unit = network.controls.role[control], network.controls.owner[control]
+    # numpy's integers are slow to compare with an enum.
+    role, unit = network.controls.role.item(control), network.controls.owner.item(control)
     if role == Role.SHED:
         return None
     if role == Role.LINK:
@@ -93,10 +94,10 @@ def _name(formulation: Formulation, quantity: int, upper: bool) -> tuple[str, st
         return (name, f"P {side}", limit_mw, "MW") if network.moves_links and (upper or limit_mw) else None
     if role == Role.DEVICE:
         return _device_name(grid, network.devices[unit], upper)
-    subject = str(grid.elements.id[units.element[unit]])
+    subject = grid.elements.id.item(units.element.item(unit))
     if role == Role.REACTIVE:
         return subject, f"Q {side}", float((units.q_max_mvar if upper else units.q_min_mvar)[unit]), "Mvar"
-    limit_mw = float((units.p_max_mw if upper else units.p_min_mw)[unit])
+    limit_mw = (units.p_max_mw if upper else units.p_min_mw).item(unit)
     if bound == limit_mw / grid.base_mva:
         return subject, f"P {side}", limit_mw, "MW"
     if formulation.room:

@@ -1,7 +1,10 @@
 """What the optimal power flow may change: each unit's output, the load shed, DC links, taps and shunts."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from enum import IntEnum
+from itertools import pairwise
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +43,7 @@ class _Control(NamedTuple):
     bus: int
     lower_mw: float
     upper_mw: float
-    cost_usd_h: Floats
+    cost_usd_h: Floats | list[float]
     injection: tuple[complex, complex, complex]
     origin_mw: float = 0.0
     far: int = 0
@@ -83,19 +86,17 @@ def list_controls(grid: Grid, moves_links: bool, devices: list[Device]) -> Contr
 
 def _active_outputs(units: Generators) -> Iterator[_Control]:
     """One control for each segment of a unit's cost curve. The cost is convex, so they fill in order."""
+    all_slopes = np.diff(units.cost_curve_usd_h) / np.diff(units.cost_curve_mw)
     for unit in np.flatnonzero(units.in_service).tolist():
-        lowest, highest = units.p_min_mw[unit], units.p_max_mw[unit]
-        given = ~np.isnan(units.cost_curve_mw[unit])
-        points = units.cost_curve_mw[unit, given]
-        slopes = np.diff(units.cost_curve_usd_h[unit, given]) / np.diff(points) if len(points) > 1 else [0.0]
-        kinks = points[1:-1]
-        edges = [lowest, *kinks[(lowest < kinks) & (kinks < highest)], highest]
-        for k in range(len(edges) - 1):
-            cost = np.append(units.cost[unit], np.zeros(max(0, 2 - units.cost.shape[1])))
-            cost[1] += slopes[np.searchsorted(kinks, edges[k], side="right")]
-            origin = edges[k] if k else 0.0
+        lowest, highest = units.p_min_mw.item(unit), units.p_max_mw.item(unit)
+        kinks = [mw for mw in units.cost_curve_mw[unit].tolist() if not isnan(mw)][1:-1]
+        edges = [lowest, *(mw for mw in kinks if lowest < mw < highest), highest]
+        slopes = [slope for slope in all_slopes[unit].tolist() if not isnan(slope)] or [0.0]
+        for k, (lower, upper) in enumerate(pairwise(edges)):
+            cost = units.cost[unit].tolist() + [0.0] * (2 - units.cost.shape[1])
+            cost[1] += slopes[bisect_right(kinks, lower)]
             yield _Control(
-                Role.ACTIVE, unit, units.bus[unit], edges[k], edges[k + 1], cost, (1, 0, 0), origin
+                Role.ACTIVE, unit, units.bus[unit], lower, upper, cost, (1, 0, 0), lower if k else 0.0
             )
 
 

@@ -6,6 +6,7 @@ They share their variables, the power balance and the limits in `_constraints`.
 from collections.abc import Sequence
 from copy import copy
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from gridrisk.grid.model import Grid, OperatingPoint
 from gridrisk.grid.topology import Topology
 from gridrisk.network.admittance import branch_admittances
 from gridrisk.numerics.arrays import Bools, Complexes, Floats, Records
-from gridrisk.numerics.ordering import analyse
+from gridrisk.numerics.ordering import Pattern, analyse
 
 _ELASTIC_SOFTNESS = 1e-3
 _VOLTAGE_SOFTNESS = 1e-6
@@ -85,10 +86,10 @@ class Network:
         self.device_variables = slice(self.layout.control.stop - len(devices), self.layout.control.stop)
         self.standing = np.array([device.standing for device in devices], float)
         self.tuning = tuning(grid, self.devices, self.device_variables.start)
-        self.pattern, blocks = analyse(
+        self.pattern, blocks = _analysed(
             len(grid.buses),
-            np.append(grid.branches.from_bus, grid.links.from_bus),
-            np.append(grid.branches.to_bus, grid.links.to_bus),
+            np.append(grid.branches.from_bus, grid.links.from_bus).tobytes(),
+            np.append(grid.branches.to_bus, grid.links.to_bus).tobytes(),
         )
         self._links = np.flatnonzero(self.controls.role == Role.LINK)
         for control in (self.controls.records[k] for k in self._links):
@@ -271,6 +272,12 @@ class Formulation:
         buses, vm_pu = set_voltages(self.network.grid, topology)
         quantity[2 * buses + 1] = vm_pu
         return Iterate(quantity, start.price, start.force)
+
+
+@lru_cache(maxsize=2)
+def _analysed(buses: int, first: bytes, second: bytes) -> tuple[Pattern, dict[tuple[int, int], int]]:
+    """The hours of a year share one ordering."""
+    return analyse(buses, np.frombuffer(first, np.int64), np.frombuffer(second, np.int64))
 
 
 def _by_end(at_from: np.ndarray, at_to: np.ndarray) -> np.ndarray:

@@ -7,9 +7,10 @@ from scipy.sparse.linalg import spsolve
 from gridrisk.analysis.opf.controls import Role
 from gridrisk.analysis.opf.formulation import Formulation
 from gridrisk.analysis.opf.problem import Iterate
+from gridrisk.grid.model import Branches
 from gridrisk.grid.topology import Topology
 from gridrisk.network.angles import linear_angles
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Bools, Floats
 
 
 def flat_start(formulation: Formulation, topology: Topology) -> Iterate:
@@ -20,31 +21,27 @@ def flat_start(formulation: Formulation, topology: Topology) -> Iterate:
     """
     network = formulation.network
     layout, branches, on = network.layout, network.grid.branches, topology.branch_on
-    start, end, buses = branches.from_bus[on], branches.to_bus[on], len(topology.bus_on)
-    stiffness = 1 / np.hypot(branches.r_pu[on], branches.x_pu[on])
-    each = np.arange(len(start))
-    at_from, at_to = (
-        sparse.csr_array((np.ones(len(bus)), (each, bus)), (len(bus), buses)) for bus in (start, end)
-    )
-
+    buses = len(topology.bus_on)
     lower, upper = formulation.lower[layout.magnitude], formulation.upper[layout.magnitude]
     lower, upper = np.clip(0.9, lower, upper), np.clip(1.1, lower, upper)
     middle, hold = (lower + upper) / 2, 0.2 / np.maximum(upper - lower, 1e-6)
-    ratio = sparse.diags_array(1 / branches.tap[on]) @ at_from - at_to
 
     quantity = np.zeros(layout.lead.stop)
     if branches.shift_deg[on].any():
         quantity[layout.angle] = linear_angles(network.grid, on, np.zeros(buses, bool), np.zeros(buses))
-    quantity[layout.magnitude] = middle + _least_squares(ratio, stiffness, -(ratio @ middle), hold)
+    quantity[layout.magnitude] = _idle_voltages(branches, on, middle, hold)
     quantity[layout.control] = _even_dispatch(formulation, topology)
     quantity[network.device_variables] = network.standing
     return Iterate(quantity, np.zeros(2 * buses), np.zeros(len(quantity)))
 
 
-def _least_squares(matrix: sparse.csr_array, weight: Floats, wanted: Floats, hold: Floats) -> Floats:
-    """The x that minimises Σ weight·(matrix·x − wanted)² + Σ hold·x²."""
-    weighted = matrix.T @ sparse.diags_array(weight)
-    return spsolve((weighted @ matrix + sparse.diags_array(hold)).tocsc(), weighted @ wanted)
+def _idle_voltages(branches: Branches, on: Bools, middle: Floats, hold: Floats) -> Floats:
+    """The V that minimises Σ (V_from / tap − V_to)² / |z| + Σ hold·(V − middle)²."""
+    start, end, tap, bus = branches.from_bus[on], branches.to_bus[on], branches.tap[on], np.arange(len(hold))
+    stiffness = 1 / np.hypot(branches.r_pu[on], branches.x_pu[on])
+    entries = np.concatenate([stiffness / tap**2, -stiffness / tap, -stiffness / tap, stiffness, hold])
+    places = np.concatenate([start, start, end, end, bus]), np.concatenate([start, end, start, end, bus])
+    return spsolve(sparse.csc_array((entries, places)), hold * middle)
 
 
 def _even_dispatch(formulation: Formulation, topology: Topology) -> Floats:
