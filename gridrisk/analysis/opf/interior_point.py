@@ -24,6 +24,7 @@ _MOST_ROUNDING = 1e-2
 _TO_BOUNDARY = 0.995
 _MOST_DAMPING = 1e12
 _NEARLY_FEASIBLE_PU = 0.1
+_SHORT_STEP = 0.02
 _ITERATIONS_A_CALL = 20
 """Python heeds a signal only between calls."""
 
@@ -36,7 +37,8 @@ class Stop(IntEnum):
     ITERATION_LIMIT = 1
     DIVERGING_PRICES = 2
     NUMERICAL_FAILURE = 3
-    PAUSED = 4
+    JAMMED = 4
+    PAUSED = 5
 
 
 class Strategy(NamedTuple):
@@ -56,6 +58,8 @@ class Strategy(NamedTuple):
     iterations: int
     equal_steps: bool = False
     """Whether variables and multipliers take the same step length."""
+    most_short_steps: int = 1000
+    """Give up after so many in a row: steps jam at the limits when there is no feasible point."""
 
 
 class Accuracy(NamedTuple):
@@ -92,6 +96,7 @@ class _Course(NamedTuple):
     iteration: int
     barrier: float
     damping: float
+    short_steps: int
 
 
 class _Workspace(NamedTuple):
@@ -112,7 +117,7 @@ def minimise(
         np.zeros(len(problem.limits), _PAIR),
         Iterate(np.zeros(len(problem.on)), np.zeros(len(point.price)), np.zeros(0)),
     )
-    stop, course = Stop.PAUSED.value, _Course(0, strategy.barrier, 0.0)
+    stop, course = Stop.PAUSED.value, _Course(0, strategy.barrier, 0.0, 0)
     while stop == Stop.PAUSED:
         stop, objective, gap, course = _iterate(problem, point, work, strategy, accuracy, course)
     np.negative(work.at.stationarity, out=point.force[: len(problem.pinned)], where=problem.pinned)
@@ -128,7 +133,7 @@ def _iterate(
     accuracy: Accuracy,
     course: _Course,
 ) -> tuple[int, float, float, _Course]:
-    iteration, barrier, damping = course
+    iteration, barrier, damping, short_steps = course
     if iteration == 0:
         evaluate(problem, point, work.at)
         _start_pairs(problem.limits, work.pairs, point, strategy)
@@ -147,6 +152,9 @@ def _iterate(
         if now.highest_price > strategy.highest_price:
             stop = Stop.DIVERGING_PRICES
             break
+        if short_steps == strategy.most_short_steps:
+            stop = Stop.JAMMED
+            break
         if iteration == strategy.iterations:
             stop = Stop.ITERATION_LIMIT
             break
@@ -156,14 +164,15 @@ def _iterate(
             if now.optimal
             else max(0.1 * damping, strategy.least_damping)
         )
-        may_mend = strategy.predictor and now.infeasibility < _NEARLY_FEASIBLE_PU
+        may_mend = strategy.predictor and now.infeasibility < _NEARLY_FEASIBLE_PU and not short_steps
         damping, convex = _factorise(problem, point, work, damping, may_mend)
         if damping > _MOST_DAMPING:
             stop = Stop.NUMERICAL_FAILURE
             break
-        barrier = _step(problem, point, work, strategy, now, barrier, convex)
+        barrier, length = _step(problem, point, work, strategy, now, barrier, convex)
+        short_steps = short_steps + 1 if length < _SHORT_STEP else 0
         iteration += 1
-    return stop.value, now.objective, now.gap, _Course(iteration, barrier, damping)
+    return stop.value, now.objective, now.gap, _Course(iteration, barrier, damping, short_steps)
 
 
 @inlined
@@ -173,7 +182,7 @@ def _factorise(
     """The damping with which the Newton matrix is that of a minimum, and whether it was so at once.
 
     Negative curvature lies at a few buses, and damping all would slow the whole grid. So it is mended
-    there first, but only near a feasible point: further out, such steps overshoot.
+    there first, but only near a feasible point and after a step of some length: it can overshoot.
     """
     tries = 0
     while damping <= _MOST_DAMPING:
@@ -194,8 +203,8 @@ def _step(
     now: _Progress,
     barrier: float,
     convex: bool,
-) -> float:
-    """Choose the next μ, and move towards its solution. Returns that μ."""
+) -> tuple[float, float]:
+    """Choose the next μ, and move towards its solution. Returns that μ, and the length of the step."""
     count, correction = max(len(work.pairs), 1), 0.0
     if strategy.predictor:
         primal, dual = _direction(problem, point, work, 0.0, 0.0)
@@ -213,7 +222,7 @@ def _step(
     if strategy.equal_steps:
         primal = dual = min(primal, dual)
     _advance(point, work.step, work.pairs, primal, dual)
-    return barrier
+    return barrier, primal
 
 
 @helper

@@ -26,7 +26,8 @@ _COLD = Strategy(
     highest_price=1e3,
     iterations=100,
 )
-_WARM = _COLD._replace(barrier=1e-4, least_slack=3e-3)
+_WARM = _COLD._replace(barrier=1e-4, least_slack=3e-3, most_short_steps=5)
+_CLOSE = _WARM._replace(barrier=1e-7, least_slack=1e-4, iterations=15, most_short_steps=2)
 _WARM_SHED = _COLD._replace(barrier=1e-2, least_slack=0.05, least_damping=1e-6)
 _BOLD = _COLD._replace(highest_price=1e9)
 _CENTRAL = _COLD._replace(barrier=1.0)
@@ -45,6 +46,7 @@ _ACCURACY = {
 _FAILURES = {
     Stop.ITERATION_LIMIT: "reached the iteration limit",
     Stop.DIVERGING_PRICES: "diverged",
+    Stop.JAMMED: "jammed",
     Stop.NUMERICAL_FAILURE: "broke down numerically",
 }
 
@@ -88,13 +90,15 @@ class Search:
         self.iterations = 0
         self.failures: dict[Goal, str] = {}
 
-    def quick_cost(self, start: Iterate | None) -> Solution | None:
-        """One try, which gives up at the first sign that there is no feasible point."""
-        strategy, start = (_WARM, start) if start else (_COLD, self._flat)
-        highest = max(
-            strategy.highest_price * self.formulation.dearest, 10 * float(np.abs(start.price).max())
-        )
-        return self._attempt(Goal.COST, start, strategy._replace(highest_price=highest))
+    def quick_cost(self, start: Iterate | None, close: bool) -> Solution | None:
+        """Gives up at the first sign that there is no feasible point.
+
+        A start that may be `close` to the optimum is first tried almost as it is.
+        """
+        strategies, start = ([_CLOSE] * close + [_WARM], start) if start else ([_COLD], self._flat)
+        highest = max(_COLD.highest_price * self.formulation.dearest, 10 * float(np.abs(start.price).max()))
+        tries = (self._attempt(Goal.COST, start, each._replace(highest_price=highest)) for each in strategies)
+        return next(filter(None, tries), None)
 
     def cost_after(self, least: Solution) -> Solution | None:
         """The least cost, given a solution that sheds nothing or very little."""

@@ -44,11 +44,16 @@ class Start(NamedTuple):
     hopeful: bool = True
     patient: bool = True
     """Whether a failed solve is followed by the slow and cautious ones."""
+    close: bool = False
+    """Whether the point already holds the effect of each outage."""
 
     @classmethod
     def after(cls, parents: Sequence[OpfResult]) -> "Start":
-        point = _superposed([parent.trace for parent in parents if parent.trace])
+        optima = [parent.trace for parent in parents if parent.trace]
         hopeful = not any(parent.status == "infeasible" for parent in parents)
+        if both := _superposed(optima):
+            return cls(both, None, hopeful, close=True)
+        point = optima[0].end if optima else None
         return cls(point, point if len(parents) == 1 else None, hopeful)
 
 
@@ -108,7 +113,7 @@ class Verdicts:
         """The least cost if there is a feasible point, and otherwise the least load shed."""
         search = self.search(case, patient=start.patient)
         all_fed = not self.network.sheddable_mw[case.topology.bus_on & ~case.live].any()
-        if all_fed and start.hopeful and (found := search.quick_cost(start.point)):
+        if all_fed and start.hopeful and (found := search.quick_cost(start.point, start.close)):
             return self._optimal(case, found, search, start.origin)
 
         least = search.least_shed(start.point)
@@ -209,7 +214,7 @@ def _superposed(optima: Sequence[Trace]) -> Iterate | None:
     if len(optima) == 2 and optima[0].start and optima[1].start:
         parts = zip(optima[0].end, optima[1].end, optima[0].start, strict=True)
         return Iterate(*(first + second - common for first, second, common in parts))
-    return optima[0].end if optima else None
+    return None
 
 
 def shed_mw(least: Solution) -> float:

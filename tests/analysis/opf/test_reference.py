@@ -99,6 +99,15 @@ def test_a_very_thin_feasible_region_is_found():
     assert Study(read_case("57_ieee__api")).solve(1, 7).status == "optimal"
 
 
+def test_a_pair_starts_close_to_its_optimum_and_an_infeasible_outage_gives_up_early():
+    study = Study(read_case("118_ieee"))
+    pairs = [study.solve(*pair) for pair in study.random_pairs(30) if not study.splits(pair)]
+    assert np.median([result.iterations for result in pairs]) < 3
+    result = study.solve(178)
+    assert result.status == "infeasible"
+    assert result.iterations < 70
+
+
 def test_equal_costs_and_negative_reactive_prices_do_not_stall_the_solve():
     """Twin units make saddle points. With one damping for all buses, 2,500 iterations found no optimum."""
     result = Study(read_grid(matpower("case2848rte"))).solve()
