@@ -3,7 +3,7 @@
 import io
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
@@ -20,6 +20,7 @@ from gridrisk.workflow.signals import Stopped, stopping_on_signals
 from gridrisk.workflow.terminal import bullets, printable
 
 if TYPE_CHECKING:
+    from gridrisk.workflow.runner import Prelude
     from gridrisk.workflow.store.result import Result
     from gridrisk.workflow.studies.base import Study
 
@@ -53,6 +54,9 @@ StateOption = Annotated[
     str | None,
     typer.Option(metavar="LABEL", help="With operating states: one of them, such as '2020-07-01 17:00'."),
 ]
+EngineOption = Annotated[EngineName, typer.Option(help="Where the tasks run.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, max=4096, help="Default: one for each core.")]
+ShardOption = Annotated[str, typer.Option(metavar="K/N", help="Run only the K-th of N equal parts.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing result.")]
 
 
@@ -75,30 +79,54 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.h5", parser=user_path, help="Default: results/NAME.h5.")
     ] = None,
-    engine: Annotated[EngineName, typer.Option(help="Where the tasks run.")] = EngineName.local,
-    workers: Annotated[int | None, typer.Option(min=1, max=4096, help="Default: one for each core.")] = None,
-    shard: Annotated[str, typer.Option(metavar="K/N", help="Run only the K-th of N equal parts.")] = "1/1",
+    engine: EngineOption = EngineName.local,
+    workers: WorkersOption = None,
+    shard: ShardOption = "1/1",
     assignments: SetOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Run a study, or continue it where it stopped."""
-    from gridrisk.workflow.engines.choose import engine_starter
+    _run(lambda: (_load(study, assignments), None), out, engine, workers, shard, overwrite)
 
-    with ExitStack() as ending:
-        with engine_starter(engine, workers) as start_engine:  # First, so that workers import meanwhile.
-            from gridrisk.workflow.resume import warning_off_overwrite
-            from gridrisk.workflow.runner import default_path, run_study
-            from gridrisk.workflow.shards import Shard
 
-            part = Shard.parse(shard)
-            loaded = _load(study, assignments)
-            path = out or default_path(loaded, part)
-            timeout_s = loaded.settings.execution.timeout_s
-            if overwrite:
-                ending.enter_context(warning_off_overwrite(path))
-            run_study(loaded, path, lambda: start_engine(timeout_s, path), part, overwrite, True)
-        _print_summary(path)
-        _write_report(path)
+@app.command()
+def remedies(
+    file: FileArgument,
+    candidates: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="A table of candidates. Without it, some are suggested."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="OUT.h5", parser=user_path, help="Default: results/NAME-remedies.h5."),
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(metavar="COST", help="The most that the best set may cost a year.")
+    ] = None,
+    lost_load_value: Annotated[
+        float | None, typer.Option(metavar="COST", help="Of one MWh not served, for the net benefit.")
+    ] = None,
+    engine: EngineOption = EngineName.local,
+    workers: WorkersOption = None,
+    shard: ShardOption = "1/1",
+    assignments: SetOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Rank candidate remedies by the risk and the energy that they save."""
+
+    def load() -> "tuple[Study[Any], Prelude]":
+        from gridrisk.workflow.settings.resolve import parse_overrides
+        from gridrisk.workflow.studies.remedies.planning import Planning
+
+        flags = {"candidates": candidates, "budget_per_year": budget, "lost_load_usd_mwh": lost_load_value}
+        given = {f"remedies.{name}": value for name, value in flags.items() if value is not None}
+        planning = Planning(
+            opened.enter_context(_open(file)), parse_overrides(assignments or ()) | given, out
+        )
+        return planning.draft, planning
+
+    with ExitStack() as opened:
+        _run(load, out, engine, workers, shard, overwrite)
 
 
 @app.command()
@@ -326,6 +354,33 @@ def main(arguments: Sequence[str] | None = None) -> int:
 class _PrintableFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return printable(shortened(super().format(record), _LONGEST_MESSAGE))
+
+
+def _run(
+    load: "Callable[[], tuple[Study[Any], Prelude | None]]",
+    out: Path | None,
+    engine: EngineName,
+    workers: int | None,
+    shard: str,
+    overwrite: bool,
+) -> None:
+    from gridrisk.workflow.engines.choose import engine_starter
+
+    with ExitStack() as ending:
+        with engine_starter(engine, workers) as start_engine:  # First, so that workers import meanwhile.
+            from gridrisk.workflow.resume import warning_off_overwrite
+            from gridrisk.workflow.runner import default_path, run_study
+            from gridrisk.workflow.shards import Shard
+
+            part = Shard.parse(shard)
+            loaded, prelude = load()
+            path = out or default_path(loaded, part)
+            timeout_s = loaded.settings.execution.timeout_s
+            if overwrite:
+                ending.enter_context(warning_off_overwrite(path))
+            run_study(loaded, path, lambda: start_engine(timeout_s, path), part, overwrite, True, prelude)
+        _print_summary(path)
+        _write_report(path)
 
 
 def _load(study: str, assignments: list[str] | None) -> "Study[Any]":

@@ -25,12 +25,12 @@ def _read_all() -> Iterator[tuple[str, str]]:
 _AT_START = dict(_read_all())
 
 
-def computing_sources(study_module: str) -> dict[str, str]:
+def computing_sources(*study_modules: str) -> dict[str, str]:
     """By module: those that build the job and number the slots, and all of the library that they import.
 
     Of the master, only a study's `data` modules are followed: the others word, tabulate and draw.
     """
-    found, waiting = {}, [study_module, f"{_MASTER}shards"]
+    found, waiting = {}, [*study_modules, f"{_MASTER}shards"]
     while waiting:
         name = waiting.pop()
         name = name if name in _AT_START or name == "gridrisk" else f"{name}.__init__"

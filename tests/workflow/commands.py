@@ -43,10 +43,10 @@ class InlineEngine(Engine):
         pass
 
 
-def run_inline(*arguments, **more):
+def run_inline(*arguments, command="run", **more):
     """`gridrisk run` without the seconds that a worker takes to start, for tests of what it computes."""
     with patch.object(choose, "engine_starter", lambda *_: nullcontext(lambda *_: InlineEngine())):
-        return gridrisk("run", *arguments, **more)
+        return gridrisk(command, *arguments, **more)
 
 
 def exported(path, table):

@@ -10,9 +10,10 @@ import numpy as np
 from gridrisk.grid.columns import Columns
 from gridrisk.grid.equipment import Loads, Shunts, Steps, TapChangers
 from gridrisk.grid.model import Branches, Buses, Elements, Generators, Grid, Links
+from gridrisk.workflow.settings.base import Settings
 from gridrisk.workflow.settings.resolve import nest
 from gridrisk.workflow.studies.base import Study
-from gridrisk.workflow.studies.kinds import study_type
+from gridrisk.workflow.studies.kinds import STORED_KINDS, study_type
 
 GRID_TABLES: dict[str, type[Columns]] = {
     "buses": Buses,
@@ -50,11 +51,14 @@ def write_study(file: h5py.File, study: Study[Any]) -> None:
 
 
 def read_study(file: h5py.File, source: str) -> Study[Any]:
-    kind = study_type(file.attrs["kind"], source)
-    stored = _filled(json.loads(file["settings"][()]), nest(kind.earlier_settings))
-    settings = kind.settings_type.model_validate_json(json.dumps(stored))
+    kind = study_type(file.attrs["kind"], source, STORED_KINDS)
     data = {key: json.loads(value[()]) for key, value in file["data"].items()}
+    settings = stored_settings(kind, json.loads(file["settings"][()]))
     return kind(file.attrs["name"], settings, _read_grid(file["grid"]), data)
+
+
+def stored_settings(kind: type[Study[Any]], nested: dict[str, Any]) -> Settings:
+    return kind.settings_type.model_validate_json(json.dumps(_filled(nested, nest(kind.earlier_settings))))
 
 
 def _filled(stored: Any, earlier: Any) -> Any:

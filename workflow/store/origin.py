@@ -37,11 +37,11 @@ class Origin(NamedTuple):
 
 
 def own_origin(study: Study[Any]) -> Origin:
-    return _origin(type(study).__module__)
+    return _origin(study.modules)
 
 
 @cache
-def _origin(study_module: str) -> Origin:
+def _origin(modules: tuple[str, ...]) -> Origin:
     versions = {"python": platform.python_version(), "gridrisk": __version__}
-    code = {name: digest(source) for name, source in computing_sources(study_module).items()}
+    code = {name: digest(source) for name, source in computing_sources(*modules).items()}
     return Origin(versions | {name: version(name) for name in _PACKAGES}, code)

@@ -113,6 +113,11 @@ class Study(ABC, Generic[S]):
     def report(self, result: "Result") -> list["Section"]:
         """The findings, for the HTML report. `result` may be unfinished, and may hold no record at all."""
 
+    @property
+    def modules(self) -> tuple[str, ...]:
+        """Those whose imports lead to all the code of its records."""
+        return (type(self).__module__,)
+
     def upgraded(self, records: Records) -> Records:
         """Stored records as `record_dtype`. A kind whose record has changed converts the older ones here."""
         return records

@@ -30,15 +30,17 @@ KINDS = {
     "threats": "gridrisk.workflow.studies.threats.study:ThreatStudy",
     "adequacy": "gridrisk.workflow.studies.adequacy.study:AdequacyStudy",
 }
+STORED_KINDS = KINDS | {"remedies": "gridrisk.workflow.studies.remedies.study:RemedyStudy"}
+"""With those that start from a result, and not from settings."""
 
 
-def study_type(kind: object, source: str) -> type[Study[Any]]:
-    if not isinstance(kind, str) or kind not in KINDS:
+def study_type(kind: object, source: str, kinds: Mapping[str, str] = KINDS) -> type[Study[Any]]:
+    if not isinstance(kind, str) or kind not in kinds:
         cause = (
             f"expected one of {', '.join(KINDS)}, got {kind!r}; the nearest is {nearest(str(kind), [*KINDS])}"
         )
         raise input_error(source, "kind", cause)
-    module, name = KINDS[kind].split(":")
+    module, name = kinds[kind].split(":")
     return getattr(importlib.import_module(module), name)
 
 
@@ -69,7 +71,8 @@ def reweigh_study(study: Study[Any], overrides: Mapping[str, Any]) -> Study[Any]
         kind.settings_type, [Layer("the result's settings", study.settings.flat(), Path()), layer]
     )
     keys, before, after = given_keys(kind.settings_type, layer), study.settings.flat(), settings.flat()
-    cause = f"changing this needs a new run; without one you can change {', '.join(kind.reduce_only)}"
+    free = ", ".join(kind.reduce_only) or "nothing"
+    cause = f"changing this needs a new run; without one you can change {free}"
     fixed = [key for key in keys if not belongs_to(key, kind.reduce_only)]
     if problems := [Problem(layer.source, key, cause) for key in fixed if before[key] != after[key]]:
         raise InputError(problems)

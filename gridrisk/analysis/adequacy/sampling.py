@@ -76,6 +76,11 @@ class Sampler:
 
     def samples(self, key: Sequence[int]) -> Iterator[Sample]:
         """Those of one batch that are solved. The others count as zero, which the weights make up for."""
+        for state, down, hours, guess_mw in self.chosen(key).values():
+            yield Sample(state, down, hours, guess_mw, self._loss(state, down))
+
+    def chosen(self, key: Sequence[int]) -> dict[int, tuple[int, Bools, float, float]]:
+        """The same by their place among the draws, and without their loss."""
         design, draws = self._design, self._mixture.draw(key, DRAWS)
         guess_mw = self._screen.guess_mw(draws.state, draws.down)
         broad = draws.source[:, :BROAD_LAWS].sum(axis=1) / sum(design.shares[:BROAD_LAWS])
@@ -84,9 +89,10 @@ class Sampler:
             promise = draws.weight * worth_mw(guess_mw, design.typical_mw) / design.mean_worth_mw
         chance = np.minimum(SOLVED_SHARE * (_BY_GUESS * promise + _BY_BROAD_LAWS * broad + _EVENLY), 1.0)
         hours = self._states.hours.sum() * draws.weight / chance
-        for row in np.flatnonzero(stream(key, "solve").random(DRAWS) < chance):
-            state, down = int(draws.state[row]), draws.down[row]
-            yield Sample(state, down, float(hours[row]), float(guess_mw[row]), self._loss(state, down))
+        return {
+            row: (int(draws.state[row]), draws.down[row], float(hours[row]), float(guess_mw[row]))
+            for row in np.flatnonzero(stream(key, "solve").random(DRAWS) < chance).tolist()
+        }
 
     def terms(self, sample: Sample, rng: np.random.Generator) -> Terms:
         """Frequency and attribution need the loss after each repair, and in the next state."""

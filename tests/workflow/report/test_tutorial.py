@@ -15,7 +15,7 @@ DOCS = ROOT / "docs"
 def run(line, monkeypatch):
     program, *words = shlex.split(line, comments=True)
     if program == "gridrisk":
-        return gridrisk(*words, status=int("# exits with 1" in line)).out
+        return gridrisk(*words).out
     if program == "cd":
         monkeypatch.chdir(*words)
         return ""
@@ -33,4 +33,4 @@ def test_the_tutorial(tmp_path, monkeypatch):
             pieces = [re.escape(" ".join(piece.split())) for piece in block.split("...")]
             assert re.search(".*".join(pieces), " ".join(output.split())), f"{block}\nis not in\n{output}"
     written = {path.name for path in Path().rglob("*.html")}
-    assert written == {"valley.html", "today.html", "plan.html", "sturdy.html"}
+    assert written == {"valley.html", "today.html", "valley-remedies.html", "sturdy.html", "doubt.html"}

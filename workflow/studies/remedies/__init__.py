@@ -1,0 +1,1 @@
+"""`gridrisk remedies`, a study that starts from the result of another."""
