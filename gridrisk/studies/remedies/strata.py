@@ -35,11 +35,12 @@ class Sample:
         self.rows = np.flatnonzero(taken | (chance == 1))
         self._chance = chance
 
-    def weighed(self, values: Floats, guide: Floats) -> tuple[Floats, float]:
+    def weighed(self, values: Floats, guide: Floats, typical: float) -> tuple[Floats, float]:
         """The weight of each of the `rows`, and the standard error of the weighted sum of their values.
 
         `guide` is known for every item, and the weights give its exact sum in each stratum. The more nearly
-        the values are in proportion to it, the smaller the error.
+        the values are in proportion to it, the smaller the error. A sample that shows no spread proves none,
+        so the error allows for one more value of the `typical` size.
         """
         uncertain = self._chance < 1
         stratum, chance, seen = self._stratum[self.rows], self._chance[self.rows], guide[self.rows]
@@ -50,4 +51,6 @@ class Sample:
         scale = np.divide(whole, guided, out=np.ones(len(whole)), where=guided > 0)
         slope = np.divide(valued, guided, out=np.zeros(len(whole)), where=guided > 0)
         weight = np.where(chance < 1, scale[stratum] / chance, 1.0)
-        return weight, float(np.sqrt((1 - chance) @ (weight * (values - slope[stratum] * seen)) ** 2))
+        variance = (1 - chance) @ (weight * (values - slope[stratum] * seen)) ** 2
+        unseen = typical * np.median(weight[chance < 1]) if (chance < 1).any() else 0.0
+        return weight, float(np.sqrt(variance + unseen**2))

@@ -63,6 +63,6 @@ def test_savings_are_those_of_all_states_and_a_useless_remedy_has_no_noise(tmp_p
     for name, figures in after.items():
         row, (hours, energy) = found[name], before - figures
         assert abs(row["risk_saved"] - hours) < 3.5 * row["risk_stderr"], name
-        assert abs(row["eens_saved_mwh"] - energy) < 3.5 * row["eens_stderr"] < 0.3 * energy, name
+        assert abs(row["eens_saved_mwh"] - energy) < 3.5 * row["eens_stderr"] < energy / 2, name
     assert (np.diff([row["eens_saved_mwh"] for row in found.values()]) < 0).all()
     assert all(row["eens_saved_mwh"] > 0 for row in [*bench.remedies(None, out="suggested.h5").values()][:3])

@@ -48,7 +48,7 @@ def test_the_sample_s_estimate_is_unbiased_and_its_error_is_the_true_spread():
     found = []
     for _ in range(200):
         sample = Sample(stratum, guide, 300, rng)
-        weight, stderr = sample.weighed(values[sample.rows], guide)
+        weight, stderr = sample.weighed(values[sample.rows], guide, 1.0)
         found.append((weight @ values[sample.rows], stderr))
     sums, errors = np.array(found).T
     assert len(sample.rows) == 300

@@ -28,18 +28,20 @@ class Variants:
         self, base: Study[Any], candidates: Sequence[Candidate], solved: dict[Members, Data]
     ) -> None:
         """`solved` has the solvers' answers for each `run_of`, and gains those that it lacks."""
-        self.base, self.candidates, self.solved = base, candidates, solved
+        self.base, self.candidates, self._solved = base, candidates, solved
         self._made: dict[Members, Variant] = {(): Variant(base, Edited(base.grid, []))}
 
     def __getitem__(self, members: Members) -> Variant:
         if members not in self._made:
             study, change = self._edited(self._edits(members))
-            if run := self.run_of(members):
-                if run not in self.solved:
-                    self.solved[run] = _solved_again(study)
-                study.data |= self.solved[run]
+            study.data |= self.solved(self.run_of(members))
             self._made[members] = Variant(study, change)
         return self._made[members]
+
+    def solved(self, run: Members) -> Data:
+        if run and run not in self._solved:
+            self._solved[run] = _solved_again(self._edited(self._edits(run)).study)
+        return self._solved.get(run, {})
 
     def run_of(self, members: Members) -> Members:
         """Those that must be simulated. The others only change how often or how long something fails."""

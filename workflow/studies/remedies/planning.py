@@ -95,7 +95,7 @@ class Planning:
         if not (every_set := len(sets) <= MOST_SETS and len(further_runs) * appraiser.solves <= MOST_SOLVES):
             sets = draft.choice.searched(lambda members: draft.worth(members, estimate(members)))[:leaders]
         whole = [each for each in dict.fromkeys(whole + sets) if not objection(run_of(each))]
-        solved = {run: draft.variants.solved[run] for run in map(run_of, whole) if run}
+        solved = {run: draft.variants.solved(run) for run in map(run_of, whole) if run}
         objections = {each: objection(run_of(each)) for each in singles if objection(run_of(each))}
         plan = json.loads(json.dumps(Plan(whole, solved, estimates, objections, every_set).lists()))
         return RemedyStudy(draft.name, draft.settings, draft.grid, {**draft.data, "plan": plan})

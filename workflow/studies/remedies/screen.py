@@ -37,15 +37,17 @@ class _Screened(NamedTuple):
     """The items of its rows. The others of `part` count once."""
     guides: Floats
     """For risk and for energy."""
+    typical: list[float]
+    """What a severe item weighs in each."""
 
     def weighed(self, record: Ints, changes: Changes) -> tuple[Floats, list[float]]:
         """The weight of each change, and the standard error, for risk and for energy."""
         at, count = np.searchsorted(self.part.items, self.sampled), len(record)
         weights, errors = np.ones((2, len(changes.keys))), []
-        for saved, guide, weight in zip((changes.risk, changes.eens_mwh), self.guides, weights, strict=True):
+        for figure, saved in enumerate((changes.risk, changes.eens_mwh)):
             of_items, values = np.ones(len(self.part.items)), np.bincount(record, saved[:count]).astype(float)
-            of_items[at], error = self.sample.weighed(values[at], guide)
-            weight[:count] = of_items[record]
+            of_items[at], error = self.sample.weighed(values[at], self.guides[figure], self.typical[figure])
+            weights[figure, :count] = of_items[record]
             errors.append(error)
         return weights, errors
 
@@ -102,7 +104,8 @@ class Screen:
         sample = Sample(stratum, size, count, np.random.default_rng(study.settings.seed))
         sampled = items[~sure][sample.rows]
         both = Part.joined([first, evaluate(sampled)])
-        return _Screened(both.where(np.argsort(both.items)), sample, sampled, guides)
+        typical = [float(np.median(each[each > 0])) if each.any() else 0.0 for each in (risk, eens_mwh)]
+        return _Screened(both.where(np.argsort(both.items)), sample, sampled, guides, typical)
 
     def _alone(self, study: ContingencyStudy, part: Part) -> tuple[Ints, Ints]:
         """The elements whose own outage the remedy changes, and those whose own outage is then severe."""
