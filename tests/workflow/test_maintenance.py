@@ -75,7 +75,7 @@ def test_the_safest_days_are_those_of_light_load_and_have_no_gap(tmp_path):
     lines = gridrisk("maintenance", path, "line:0", "--days", 2).out.splitlines()
     windows = [line.split() for line in lines if line.startswith("2021")]
     assert [each[0] for each in windows] == ["2021-05-08", "2021-05-02", "2021-05-05", "2021-05-10"]
-    assert [float(each[3]) for each in windows] == pytest.approx([0, 0, 0, 0.05 / 365], rel=1e-3)
+    assert [float(each[4]) for each in windows] == pytest.approx([0, 0, 0, 0.05 / 365], rel=1e-3)
     assert "2021-05-08" in gridrisk("maintenance", path, "--days", 3).out
     weeks = {row["element"]: row for row in exported(path, "maintenance")}
     assert (weeks["line:0"]["safest_week"], weeks["gen:0"]["safest_week"]) == ("2021-05-05", "")

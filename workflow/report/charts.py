@@ -141,6 +141,7 @@ def heat_map(
     x_title: str,
     y_title: str,
     scale: str | Mapping[str, str],
+    darkest_from: float | None = None,
     caption: str = "",
 ) -> Figure:
     """`cells[y, x]`, with the first row on top.
@@ -163,6 +164,8 @@ def heat_map(
         "xgap": int(max(values.shape) <= 60),
         "ygap": int(max(values.shape) <= 60),
     }
+    if darkest_from is not None and darkest_from > (least := np.nanmin(values)):
+        trace |= {"zmin": least, "zmax": darkest_from}
     where = f"{label(y_title)}: %{{y}}<br>{label(x_title)}: %{{x}}<br>"
     if isinstance(scale, str):
         traces = [trace | colour_bar(scale) | {"hovertemplate": where + "%{z:.4~g}<extra></extra>"}]

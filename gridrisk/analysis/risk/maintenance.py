@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridrisk.analysis.risk.frequency import HOURS_PER_YEAR
-from gridrisk.numerics.arrays import Bools, Floats, Ints
+from gridrisk.numerics.arrays import Bools, Floats
 
 DAYS_PER_YEAR = HOURS_PER_YEAR / 24
 _WHOLE_DAY_H = 23 - 1e-6
@@ -17,8 +17,9 @@ class Window(NamedTuple):
     """From the first day of the series."""
     severe_h: float
     """For which the planned outage is severe by itself."""
+    risk: float
+    """The system's over the window. This and the next two leave out what the outage adds in those hours."""
     risk_added: float
-    """Over the other hours of the window."""
     energy_added_mwh: float
     mean_load_mw: float
 
@@ -29,32 +30,31 @@ class Calendar(NamedTuple):
     load_mwh: Floats
     """Of each day."""
 
-    def windows(self, days: int, severe: Bools, risk: Floats, energy_mwh: Floats) -> list[Window]:
-        """The safest first, and none overlapping a safer one. The arrays go by state, and are for a year.
+    def windows(self, days: int, severe: Bools, intact: Floats, added: Floats) -> list[Window]:
+        """The safest first, and none that overlaps a safer one or has a gap.
 
-        Windows that the series does not cover are left out. Of equal ones, that of less load comes first.
+        `intact` and `added` have a row for the risk a year, one for the energy, and a column for each state.
+        The order goes by the whole risk: at peak load an outage may add little, since all is severe anyway.
         """
         covered_h = self.hours.sum(axis=1)
-        daily = [self.hours @ each for each in (severe, risk * ~severe, energy_mwh * ~severe)]
         if days > len(covered_h):
             return []
-        sums = np.lib.stride_tricks.sliding_window_view(
-            np.array([*daily, self.load_mwh, covered_h, covered_h < _WHOLE_DAY_H]), days, axis=1
-        )
-        severe_h, added, added_mwh, load_mwh, hours, gaps = sums.sum(axis=2)
-        keys = [
-            each.astype(np.float32)
-            for each in (load_mwh, added_mwh / hours.clip(1), added / hours.clip(1), severe_h)
+        rates = np.vstack([intact + added * ~severe, added * ~severe]) / HOURS_PER_YEAR
+        daily = [
+            *(self.hours @ rates.T).T,
+            self.hours @ severe,
+            self.load_mwh,
+            covered_h,
+            covered_h < _WHOLE_DAY_H,
         ]
-        order: Ints = np.lexsort(keys)
+        sums = np.lib.stride_tricks.sliding_window_view(np.array(daily), days, axis=1).sum(axis=2)
+        risk, energy_mwh, more, more_mwh, severe_h, load_mwh, hours, gaps = sums
+        means = np.array([load_mwh, energy_mwh, risk]) / hours.clip(1)
         free, found = gaps == 0, []
-        for day in order.tolist():
+        for day in np.lexsort([*means.astype(np.float32), severe_h.round(6)]).tolist():
             if free[day]:
                 free[max(day - days + 1, 0) : day + days] = False
-                figures = (
-                    added[day] / HOURS_PER_YEAR,
-                    added_mwh[day] / HOURS_PER_YEAR,
-                    load_mwh[day] / hours[day],
+                found.append(
+                    Window(day, *(float(each[day]) for each in (severe_h, risk, more, more_mwh, means[0])))
                 )
-                found.append(Window(day, float(severe_h[day]), *map(float, figures)))
         return found

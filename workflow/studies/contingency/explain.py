@@ -151,4 +151,5 @@ def _partners(study: ContingencyStudy, events: Events) -> str:
     heading = f"It is in {len(risk):,} severe multiple outages" + (
         ". The heaviest:" if len(risk) > _PARTNERS else ":"
     )
-    return f"{heading}\n{columns(['outage', 'cause', 'risk', 'lost MW'], rows)}"
+    header = ["outage", "cause", "risk", "mean lost MW" if study.year else "lost MW"]
+    return f"{heading}\n{columns(header, rows)}"

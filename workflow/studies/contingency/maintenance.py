@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 WEEK = 7
 _NAMED = 5
 _NOTICED_MW = 0.05
+_SOLVED_TO = 1e-5
+"""Two solves of the same loss can differ by this share."""
 _NOT_STUDIED = -2
 
 
@@ -44,7 +46,7 @@ class Maintenance:
         self._alone, self._partners = np.zeros((2, *shape)), np.zeros(shape, np.int64)
         for rows, cause in judged_rows(study, evidence):
             self._note_singles(rows, cause)
-        self._added = -self._alone
+        self._intact, self._added = self._alone.sum(axis=2), -self._alone
         """By both measures. What is out cannot fail."""
         self._critical = Events.over_states(
             self._note_pairs(*chunk) for chunk in judged_rows(study, evidence)
@@ -77,6 +79,7 @@ class Maintenance:
         events, severe = study.events_in_state(rows, cause), cause != SECURE
         change = -self._alone[:, state, failing]
         change[:, severe] += self._risks(events)
+        change[np.abs(change) < _SOLVED_TO * self._alone[:, state, failing]] = 0.0
         for sums, values in zip((*self._added, self._partners), (*change, 1), strict=True):
             np.add.at(sums, (state, out), values)
         alone = state[severe], failing[severe]
@@ -100,7 +103,7 @@ class Maintenance:
         year, known = self._study.year, (self._own_cause[:, element] != _NOT_STUDIED).all()
         if not (year and year.has_calendar and known):
             return []
-        return year.calendar.windows(days, self._severe[:, element], *self._added[:, :, element])
+        return year.calendar.windows(days, self._severe[:, element], self._intact, self._added[:, :, element])
 
     def must_not_fail(self) -> Records:
         study, pairs, ids = self._study, self._critical, encoded(self._study.grid.elements.id)

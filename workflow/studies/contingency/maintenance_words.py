@@ -116,7 +116,7 @@ def _one(study: ContingencyStudy, planned: Maintenance, row: Any, days: int) -> 
             "element",
             "cause",
             "severe alone",
-            "lost MW",
+            "mean lost MW" if study.year else "lost MW",
             "risk a day",
             *["worst at"] * bool(study.year),
         ]
@@ -147,9 +147,17 @@ def _windows(study: Any, windows: list[Window], days: int) -> str:
     def line(each: Window) -> list[Any]:
         span = (study.year.day_name(each.first_day + day) for day in (0, days - 1))
         energy_mwh = each.energy_added_mwh if "opf" in study.settings.stages else np.nan
-        return [*span, each.severe_h, each.risk_added, energy_mwh, round(each.mean_load_mw)]
+        return [*span, each.severe_h, each.risk, each.risk_added, energy_mwh, round(each.mean_load_mw)]
 
-    header = ["from", "to", "hours severe by itself", "adds", "MWh", "mean load MW"]
+    header = [
+        "from",
+        "to",
+        "hours severe by itself",
+        "system risk",
+        "of it added",
+        "MWh added",
+        "mean load MW",
+    ]
     shown = windows[:_WINDOWS] + windows[_WINDOWS:][-1:]
     title = f"The safest times for {days} days" + ", and last the worst of those left" * (
         len(windows) > _WINDOWS
@@ -176,7 +184,7 @@ def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
             Column("Must not fail", [labels[element] for element in critical["element"].tolist()]),
             Column("Cause", critical["cause"]),
             Column("Severe alone", np.where(critical["severe_alone"], "yes", "no")),
-            Column("Lost MW", critical["lost_load_mw"].round(3)),
+            Column("Mean lost MW" if study.year else "Lost MW", critical["lost_load_mw"].round(3)),
             Column("Risk a day", critical["risk_per_day"]),
         ],
         [place[element] for element in critical["out"].tolist()],

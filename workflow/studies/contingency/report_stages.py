@@ -60,6 +60,7 @@ def map_sections(study: "ContingencyStudy", survey: Survey, words: Words) -> lis
     labels = [group[0] if len(group) == 1 else f"{group[0]} to {group[-1]}" for group in groups]
     caption = "The diagonal holds the single outages. A cross is an element that is severe with every other. "
     caption += "White was not assessed. Drag to zoom."
+    caption += " Each outage is shown in its worst operating state." * bool(study.year)
     if outage_map.step > 1:
         caption += (
             f" Each cell joins {outage_map.step} by {outage_map.step} elements. It shows the commonest cause "

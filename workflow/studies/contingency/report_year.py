@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridrisk.numerics.arrays import Floats
+from gridrisk.numerics.arrays import Bools, Floats
 from gridrisk.workflow.report import charts
 from gridrisk.workflow.report.blocks import Block, Column, Figure, Listing, Section, Tabs, Text
 from gridrisk.workflow.report.charts import Axis, Series
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gridrisk.workflow.studies.contingency.year import Year
 
 _ELEMENTS = 25
+_DARKEST_FROM = 0.995
 
 
 class YearReport:
@@ -49,7 +50,8 @@ class YearReport:
             x_title="Day",
             y_title="Hour",
             scale=self._title,
-            caption="White hours are not in the series. Drag to zoom.",
+            darkest_from=np.nanquantile(hours, _DARKEST_FROM) if np.isfinite(hours).any() else None,
+            caption="The rarest hours may lie beyond the scale. White ones have no figure. Drag to zoom.",
         )
 
     def _against_load(self) -> Figure:
@@ -83,21 +85,24 @@ class YearReport:
             return {}
         by_state, rows = self._result.table("risk_by_state").whole(), self._study.grid.element_rows
         risk = np.array([year_words.risk_in_states(year, by_state, name) for name in names])
-        parts = np.vstack([year.states.hours, risk])
-        parts *= 100 / parts.sum(axis=1, keepdims=True)
+        labels = [self._words.labels[rows[name]] for name in names]
         return {
-            f"By {title}": charts.heat_map(
-                f"In which conditions each element matters: by {title}",
-                parts @ np.array(list(bands.values())).T,
-                list(bands),
-                ["Share of the time", *(self._words.labels[rows[name]] for name in names)],
-                x_title=title.capitalize(),
-                y_title="Element",
-                scale="Share of the element's Risk Index (%)",
-                caption="An element whose row is like the first carries the same risk in all conditions.",
-            )
-            for title, bands in year.bands.items()
+            f"By {title}": self._by_band(title, bands, labels, risk) for title, bands in year.bands.items()
         }
+
+    def _by_band(self, title: str, bands: dict[str, Bools], labels: list[str], risk: Floats) -> Figure:
+        inside, hours = np.array(list(bands.values())).T, self._year.states.hours
+        rates, times = risk @ inside / (hours @ inside), hours @ inside / hours.sum()
+        return charts.heat_map(
+            f"In which conditions each element matters: by {title}",
+            100 * rates / rates.max(axis=1, keepdims=True),
+            [f"{name} ({time:.0%})" for name, time in zip(bands, times, strict=True)],
+            labels,
+            x_title=f"{title.capitalize()}, with its share of the time",
+            y_title="Element",
+            scale="Risk Index, in % of the element's highest",
+            caption="An element with an even row carries the same risk in all conditions.",
+        )
 
 
 def _by_hour_and_day(first: Floats, lasts: Floats, values: Floats) -> Floats:
