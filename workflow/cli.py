@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridrisk import __version__
-from gridrisk.files.errors import InputError
+from gridrisk.files.errors import InputError, input_error
 from gridrisk.files.messages import shortened
 from gridrisk.workflow.errors import RunError, Unfinished
 from gridrisk.workflow.paths import user_path
@@ -130,6 +130,22 @@ def remedies(
 
 
 @app.command()
+def init(
+    grid: Annotated[str, typer.Argument(metavar="GRID", help="A grid file or a pandapower case.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", parser=user_path, help="Default: this folder.")
+    ] = None,
+    assignments: SetOption = None,
+) -> None:
+    """Write a commented study file for a grid, and tables to fill in with its elements."""
+    from gridrisk.workflow.settings.resolve import parse_overrides
+    from gridrisk.workflow.starter import write_starter
+
+    study, *tables = write_starter(grid, parse_overrides(assignments or ()), out or Path())
+    _say(bullets(f"Wrote {study}. Fill in what you know, and switch each table on there:", map(str, tables)))
+
+
+@app.command()
 def check(study: StudyArgument, assignments: SetOption = None) -> None:
     """Show what was read and assumed, the intact grid's verdict, and the time and disk a run takes."""
     from gridrisk.workflow.check import check
@@ -157,16 +173,41 @@ def status(file: FileArgument) -> None:
 
 
 @app.command()
-def export(file: FileArgument, table: Annotated[str, typer.Argument(help="Such as risk.")]) -> None:
-    """Write a table as CSV to standard output."""
+def export(
+    file: FileArgument,
+    table: Annotated[
+        str | None, typer.Argument(help="Such as risk. A workbook takes all by default.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.xlsx", parser=user_path, help="Write a workbook, with units and assumptions."
+        ),
+    ] = None,
+) -> None:
+    """Write a table as CSV to standard output, or the tables as one Excel workbook."""
+    from gridrisk.workflow.drafts import replacing
     from gridrisk.workflow.export import write_csv
 
+    if out and (out.suffix.lower() != ".xlsx" or out.resolve() == file.resolve()):
+        raise input_error(out, "", "a workbook needs a name of its own that ends in .xlsx")
     with _open(file) as result:
-        chosen = result.table(table)
-        log.info("%s", bullets("Assumed:", result.assumptions))
+        if table is None and out is None:
+            cause = f"name one of its tables, {', '.join(result.tables)}; or write all with --out FILE.xlsx"
+            raise input_error(file, "", cause)
+        chosen = result.tables if table is None else {table: result.table(table)}
+        if out is None:
+            log.info("%s", bullets("Assumed:", result.assumptions))
         if warning := result.incompleteness():
             log.warning("%s", warning)
-        write_csv(chosen, _csv_stream())
+        if out is None:
+            write_csv(chosen[str(table)], _csv_stream())
+            return
+        from gridrisk.workflow.workbook import write_workbook
+
+        with replacing(out) as draft:
+            write_workbook(result, chosen, draft)
+    _say(f"Workbook: {out}")
 
 
 @app.command()

@@ -68,10 +68,6 @@ def _assumed(result: Result) -> Section:
 
 
 def _settings(result: Result) -> Section:
-    settings = result.study.settings.flat()
-    values = [
-        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        for value in settings.values()
-    ]
-    columns = [Column("Setting", list(settings)), Column("Value", values)]
+    settings = result.study.settings.as_texts()
+    columns = [Column("Setting", list(settings)), Column("Value", list(settings.values()))]
     return Section("Settings", [Listing("As resolved, with the defaults", columns)])

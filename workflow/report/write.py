@@ -1,12 +1,12 @@
 """Puts a report on disk, whole or not at all, and never over something else of the user's."""
 
 import logging
-import os
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from gridrisk.files.errors import InputError, input_error
+from gridrisk.workflow.drafts import replacing
 from gridrisk.workflow.report.frame import report_of
 from gridrisk.workflow.report.page import SIGNATURE, render
 from gridrisk.workflow.store.result import Result
@@ -21,7 +21,8 @@ def write_report(result_path: Path, out: Path | None = None) -> Path:
         _check_target(target, result_path, named=out is not None)
         with threadpool_limits(1):
             page = render(report_of(result))
-    _replace(target, page.encode(errors="replace"))
+    with replacing(target) as draft:
+        draft.write_bytes(page.encode(errors="replace"))
     return target
 
 
@@ -53,19 +54,3 @@ def _check_target(target: Path, result_path: Path, named: bool) -> None:
 def _is_report(path: Path) -> bool:
     with path.open("rb") as file:
         return SIGNATURE.encode() in file.read(500)
-
-
-def _replace(target: Path, content: bytes) -> None:
-    real = target.resolve()
-    draft = real.with_name(f".{real.name}.{os.getpid()}.draft")
-    try:
-        real.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            if real.exists():
-                draft.chmod(real.stat().st_mode)
-            draft.replace(real)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise input_error(target, "", f"cannot be written: {error.strerror}") from error

@@ -1,5 +1,6 @@
 """The settings that every kind of study has."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
@@ -40,6 +41,12 @@ class Settings(BaseModel):
             for part in key.split("."):
                 values[key] = values[key][part]
         return values
+
+    def as_texts(self) -> dict[str, str]:
+        return {
+            key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            for key, value in self.flat().items()
+        }
 
 
 def setting_types(model: type[Settings]) -> dict[str, Any]:
