@@ -9,6 +9,7 @@ from typing import Any
 from gridrisk.files.errors import input_error
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.engines.local import LocalEngine, available_cores
+from gridrisk.workflow.interface import called_from_python
 from gridrisk.workflow.paths import user_path
 from gridrisk.workflow.report.write import try_report
 from gridrisk.workflow.runner import run_study
@@ -17,6 +18,7 @@ from gridrisk.workflow.studies.kinds import load_study
 from gridrisk.workflow.tables import decoded
 
 
+@called_from_python()
 def run(
     study: Any,
     out: str | os.PathLike[str],
@@ -41,6 +43,7 @@ def run(
     return path
 
 
+@called_from_python()
 def read_table(path: str | os.PathLike[str], table: str) -> Records:
     """A table of a result as a numpy structured array, which `pandas.DataFrame` accepts.
 
@@ -50,5 +53,5 @@ def read_table(path: str | os.PathLike[str], table: str) -> Records:
     with Result(user_path(path)) as result:
         rows = decoded(result.table(table).whole())
         if warning := result.incompleteness():
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, stacklevel=3)
     return rows

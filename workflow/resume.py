@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridrisk.files.errors import InputError, Problem
+from gridrisk.workflow.interface import option
 from gridrisk.workflow.shards import Shard
 from gridrisk.workflow.signals import Stopped
 from gridrisk.workflow.store.identity import Differences, compared, continued
@@ -16,18 +17,17 @@ from gridrisk.workflow.studies.base import Study
 
 log = logging.getLogger(__name__)
 
-_WAYS_ON = "choose another file, or give --overwrite"
-
 
 def continuation(result: Result, given: Study[Any], shard: Shard, origin: Origin) -> Study[Any] | None:
     """The study to go on with, or None if nothing is left to do. Raises if the records do not serve."""
     path, found = result.path, _compared(result, given, shard, origin)
     other_code = result.origin.difference(origin)
+    ways_on = f"choose another file, or give {option('--overwrite')}"
     if found.records or (other_code and not result.finished):
         if found.records:
-            advice = f"holds another study and was left alone; {_WAYS_ON}"
+            advice = f"holds another study and was left alone; {ways_on}"
         else:
-            advice = f"was left alone, since the records would mix; finish it with that code, {_WAYS_ON}"
+            advice = f"was left alone, since the records would mix; finish it with that code, {ways_on}"
         causes = [*found.records, *filter(None, [other_code]), advice]
         raise InputError(Problem(str(path), "", cause) for cause in causes)
     if found.reduction:
@@ -36,9 +36,8 @@ def continuation(result: Result, given: Study[Any], shard: Shard, origin: Origin
         log.info("%s is already finished.", path)
     if other_code:
         rules = "".join(f"; {clause}" for clause in found.rules.values())
-        log.warning(
-            "%s keeps its records, but it %s%s. --overwrite computes them again.", path, other_code, rules
-        )
+        advice = f"{option('--overwrite')} computes them again"
+        log.warning("%s keeps its records, but it %s%s. %s.", path, other_code, rules, advice)
     return None if result.finished and not found.reduction else continued(result.study, given, found)
 
 

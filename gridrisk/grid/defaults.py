@@ -100,9 +100,11 @@ def with_limit_notes(grid: Grid) -> Grid:
         "Some generators have placeholder limits such as 9999, used as given (see grid.generators_file)": (
             units.element[on & np.any([is_placeholder(limit) for limit in p_limits + q_limits], axis=0)]
         ),
-        "Some generators have unlimited active power": units.element[on & np.isinf(p_limits).any(axis=0)],
-        "Some generators have unlimited reactive power": units.element[on & np.isinf(q_limits).any(axis=0)],
     }
+    for power, limits in (("active", p_limits), ("reactive", q_limits)):
+        no_least, no_most = on & np.isinf(limits)
+        notes[f"Some generators have unlimited {power} power"] = units.element[no_most]
+        notes[f"Some generators have no lower limit of {power} power"] = units.element[no_least & ~no_most]
     buses, (low, high) = grid.buses, _WIDE_BAND_PU
     wide = buses.id[real_buses(grid) & ((buses.vm_min_pu < low) | (buses.vm_max_pu > high))]
     return grid.assuming(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk.grid.lookup import element_buses
+from gridrisk.grid.lookup import BRANCH_KINDS, element_buses
 from gridrisk.grid.model import KINDS, NO_ELEMENT, Grid, real_buses
 from gridrisk.numerics.arrays import Complexes, Floats, Ints
 from gridrisk.workflow.report import palette
@@ -17,6 +17,7 @@ from gridrisk.workflow.report.markup import hovers, label
 
 MOST_MARKS = 4_000
 _SHADES = 12
+_MOST_ON_ONE_SCALE = 2.0
 _MOST_NAMED_BUSES = 40
 _KM_A_DEGREE = 111.2
 _NO_VALUE = "#c3cad2"
@@ -74,12 +75,16 @@ def network(
     busbars = grid.elements.kind == "bus"
     if bus_values is None:
         of_buses[grid.elements.source_row[busbars]] = of_elements[busbars]
-    drawing = _Drawing(grid, places.at, stretch, _Scale.of(scale, of_elements, of_buses, low_is_bad))
+    is_unit = grid.elements.kind == "gen"
+    of_others = np.where(is_unit, np.nan, of_elements)
+    whole, of_network = (_Scale.of(scale, each, of_buses, low_is_bad) for each in (of_elements, of_others))
+    apart = not low_is_bad and (of_others > 0).any() and whole.high > _MOST_ON_ONE_SCALE * of_network.high
+    drawing = _Drawing(grid, places.at, stretch, of_network if apart else whole)
     traces = [
         *(_shape_trace(shape) for shape in shapes if places.given),
         *drawing.lines(of_elements),
         drawing.buses(of_buses),
-        drawing.elements(of_elements),
+        *(drawing.units_apart(of_elements) if apart else [drawing.elements(of_elements, KINDS)]),
         legend_entry("Transformer", palette.GREY, _SYMBOLS["trafo"]),
         legend_entry("Generator", palette.GREY, _SYMBOLS["gen"]),
     ]
@@ -93,6 +98,11 @@ def network(
         "coloraxis": drawing.scale.colour_axis(),
     }
     notes = [caption, places.note]
+    if apart:
+        for key, each, what, y in (("", of_network, "Branches", 0.76), ("2", whole, "Generators", 0.26)):
+            layout[f"coloraxis{key}"] = axis_of = each._replace(name=what).colour_axis()
+            axis_of["colorbar"] |= {"y": y, "len": 0.45}
+        notes.append(f"Generators have a scale of their own. Both show the {scale}.")
     if shapes and not places.given:
         notes.append("Shapes need coordinates, and are left out.")
     if max(len(grid.elements_in_service), grid.buses.in_service.sum()) > MOST_MARKS:
@@ -175,14 +185,20 @@ class _Drawing:
         line = {"color": colour, "width": width}
         return self._xy(points) | {"mode": "lines", "line": line, "hoverinfo": "skip", "showlegend": False}
 
-    def elements(self, values: Floats) -> dict[str, Any]:
+    def units_apart(self, values: Floats) -> list[dict[str, Any]]:
+        """On a second scale, where theirs would leave all branches one colour."""
+        units = self.elements(values, ("gen",))
+        units["marker"]["coloraxis"] = "coloraxis2"
+        return [self.elements(values, BRANCH_KINDS), units]
+
+    def elements(self, values: Floats, shown: Sequence[str]) -> dict[str, Any]:
         grid = self.grid
         at = np.full(len(grid.elements), _NOT_DRAWN)
         drawn = (grid.branches.element != NO_ELEMENT) & np.isfinite(self._branches[:, 1])
         at[grid.branches.element[drawn]] = self._branches[drawn, 1]
         at[grid.generators.element] = self._units[:, 1]
         present = grid.elements_in_service
-        rows = self._worst_last(present[np.isin(grid.elements.kind[present], KINDS)], values)
+        rows = self._worst_last(present[np.isin(grid.elements.kind[present], shown)], values)
         kinds = grid.elements.kind[rows]
         trace = self._marks(at[rows], values[rows], np.array(element_labels(grid))[rows], _NO_VALUE)
         trace["marker"] |= {

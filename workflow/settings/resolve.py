@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from gridrisk.files.errors import InputError, Problem, input_error
 from gridrisk.files.messages import shortened
 from gridrisk.files.text import read_text
+from gridrisk.workflow.interface import option
 from gridrisk.workflow.paths import user_path
 from gridrisk.workflow.settings.base import Settings, holds_paths, setting_types
 from gridrisk.workflow.settings.yaml_text import parse_yaml
@@ -77,7 +78,7 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
 
 
 def override_layer(values: Mapping[str, Any]) -> Layer:
-    return Layer("--set", values, Path.cwd())
+    return Layer(option("--set"), values, Path.cwd())
 
 
 def given_keys(model: type[Settings], layer: Layer) -> list[str]:

@@ -17,6 +17,7 @@ from gridrisk.files.errors import InputError, input_error
 from gridrisk.files.messages import describe_exception, first_few
 from gridrisk.numerics.arrays import Bools, Ints, Records
 from gridrisk.workflow.errors import RunError
+from gridrisk.workflow.interface import option
 from gridrisk.workflow.settings.resolve import nearest
 from gridrisk.workflow.shards import Shard, Slots
 from gridrisk.workflow.store.checksums import SEAL_START, broken_seal, read_seal, record_checksums, seal_for
@@ -115,7 +116,7 @@ class Result:
         except OSError as error:  # NFS does not keep an open file that another node has replaced.
             return input_error(self.path, "", f"can no longer be read: {error.strerror}. Try again.")
         cause = " ".join(cause.split())[:200]
-        advice = "Restore a copy, or run the study again with --overwrite"
+        advice = f"Restore a copy, or run the study again with {option('--overwrite')}"
         return input_error(
             self.path, "", f"is damaged, or was changed by another program: {cause}. {advice}."
         )

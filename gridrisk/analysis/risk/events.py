@@ -82,12 +82,17 @@ class Events(NamedTuple):
         """One event for each outage. Only one part is in memory at a time."""
         return reduce(lambda whole, part: cls.joined([whole, part]).merged(), parts).merged()
 
+    @property
+    def energy_mwh(self) -> Floats:
+        """A year. NaN where the loss is not known."""
+        return self.lost_load_mw * self.hours - self.restored_mw * self.restored_hours
+
     def risk(self, measure: Measure) -> Floats:
         """Frequency times severity. An unknown loss adds nothing, and is reported by itself."""
         if measure == "events":
             return self.frequency
         if measure == "energy":
-            return np.nan_to_num(self.lost_load_mw * self.hours - self.restored_mw * self.restored_hours)
+            return np.nan_to_num(self.energy_mwh)
         return np.nan_to_num(self.lost_load_mw) * self.frequency
 
 

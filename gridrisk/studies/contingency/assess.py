@@ -10,7 +10,7 @@ import numpy as np
 
 from gridrisk.analysis.risk.causes import Stage
 from gridrisk.analysis.scenarios import Scenarios
-from gridrisk.files.messages import describe_exception, to_message
+from gridrisk.files.messages import describe_exception, first_few, to_message
 from gridrisk.grid.changes import faulted_elements
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Bools, Ints, Records
@@ -19,6 +19,8 @@ from gridrisk.studies.contingency.records import OPF_STATUSES, STORED_STATUSES, 
 from gridrisk.studies.contingency.secure import SecurePart, as_without_secure, with_secure_part
 from gridrisk.studies.contingency.states import State, States, StudiedGrid, last_step
 
+SHED_AT = "; shed at "
+_NAMED_SHARE = 0.01
 _BOTH = slice(None)
 _NO_VERDICT = [STORED_STATUSES.index(name) for name in ("skipped", "not_converged", "error")]
 
@@ -160,7 +162,7 @@ class Assessor:
         record["opf_status"] = OPF_STATUSES.index(opf.status)
         record["opf_cost"] = opf.cost_usd_h
         record["shed_mw"] = record["lost_load_mw"] = 0.0 if opf.status == "optimal" else opf.shed_mw
-        record["detail"] = to_message(opf.detail)
+        record["detail"] = to_message(opf.detail + _where_shed(state))
 
     @staticmethod
     def _assess_stability(record: Any, state: State) -> None:
@@ -198,6 +200,16 @@ class Assessor:
             return
         if (start := before.cascade_start or self.states.intact.cascade_start) is not None:
             record["cascade_mw"][order] = start.lost_load_of(out + tripped)
+
+
+def _where_shed(state: State) -> str:
+    """The buses that lose most, to follow the limits that bind."""
+    shed_mw = state.opf.shed_by_bus_mw if state.opf else None
+    if shed_mw is None or not shed_mw.any():
+        return ""
+    rows = np.flatnonzero(shed_mw >= _NAMED_SHARE * shed_mw.max())
+    names = state.given.buses.id[rows[np.argsort(-shed_mw[rows].round(2), kind="stable")]].tolist()
+    return f"{SHED_AT}bus{'es' * (len(names) > 1)} {first_few(names, 2)}"
 
 
 def _no_operating_point(state: State) -> bytes:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridrisk.analysis.risk.causes import SECURE
 from gridrisk.files.errors import input_error
 from gridrisk.numerics.arrays import Floats, Ints
 from gridrisk.workflow.store.identity import differences
 from gridrisk.workflow.store.result import Result
 from gridrisk.workflow.studies.contingency.flow_words import size, violation_text
 from gridrisk.workflow.studies.contingency.study import main_study
+from gridrisk.workflow.studies.contingency.wording import UNITS_IN_WORDS
 from gridrisk.workflow.tables import decoded
 from gridrisk.workflow.terminal import bullets, columns
 
@@ -145,6 +147,7 @@ def compare(old: Result, new: Result, threshold: float) -> Comparison:
         parts.append(
             f"No verdict changed in {len(keys):,} scenarios, and no risk moved by over {threshold:.0%}."
         )
+    parts.append(_system_risk(old, new))
     sampled = [side.year.labels.tolist() for side in (before, after) if side.year and side.year.is_sampled]
     if sampled and (len(sampled) == 1 or sampled[0] != sampled[1]):
         parts.append(
@@ -155,6 +158,29 @@ def compare(old: Result, new: Result, threshold: float) -> Comparison:
     if other_code := old.origin.difference(new.origin, "the new one"):
         parts.append(f"The old result {other_code}. That alone can change verdicts and risks.")
     return Comparison("\n\n".join(parts), changed)
+
+
+def _system_risk(old: Result, new: Result) -> str:
+    """In all, by cause, and as energy."""
+    sides = []
+    for result in (old, new):
+        (system,), counts = result.table("system").whole(), decoded(result.table("causes").whole())[:SECURE]
+        side = {"in all": (system["risk_index"], counts["scenarios"].sum())}
+        side |= {
+            f"by {row['cause']}": (system["risk_index"] * system[f"share_{row['cause']}"], row["scenarios"])
+            for row in counts[counts["scenarios"] > 0]
+        }
+        sides.append(side | {"MWh not served a year": (system["eens_mwh_per_year"], None)})
+    rows = []
+    for name in sorted(sides[0] | sides[1], key=lambda name: name.startswith("MWh")):
+        (was, count_then), (now, count_now) = (side.get(name, (0.0, 0)) for side in sides)
+        scenarios = "" if count_now is None else f"{count_then:,} → {count_now:,}"
+        rows += [
+            [name, float(was), float(now), f"{now / was - 1:+.1%}" if was > 0 and now >= 0 else "", scenarios]
+        ] * bool(np.isfinite([was, now]).any())
+    units = dict.fromkeys(UNITS_IN_WORDS[each.study.settings.severity.measure] for each in (old, new))
+    header = ["", "old", "new", "change", "severe scenarios"]
+    return f"System risk, in {' and then in '.join(units)}:\n{columns(header, rows)}"
 
 
 def _heading(title: str, count: int) -> str:

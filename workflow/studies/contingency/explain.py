@@ -46,6 +46,8 @@ def explain(result: Result, names: Sequence[str], label: str | None = None) -> s
     parts += [_scenario(study, rows[place], int(causes[place])) for place in shown[:1]]
     if len(outage) == 1 and (len(rows) or len(events.cause)):
         parts.append(_partners(study, events))
+    if len(outage) == 1 and "common_causes" in result.tables:
+        parts.append(_common_causes(result, study, elements[outage[0]]["element"]))
     if len(outage) == 1 and study.has_flows:
         parts.append(_own_limits(result, study, elements[outage[0]]["element"]))
     parts += [bullets("Assumed:", result.assumptions), result.incompleteness() or ""]
@@ -135,21 +137,44 @@ def _own_limits(result: Result, study: ContingencyStudy, element: str) -> str:
     return f"Its own limits that outages violate:\n{flow_words.limit_table(study, own)}" if len(own) else ""
 
 
+def _common_causes(result: Result, study: ContingencyStudy, element: str) -> str:
+    pairs = decoded(result.table("common_causes").whole())
+    pairs = pairs[(pairs["first"] == element) | (pairs["second"] == element)]
+    energy = "eens_mwh_per_year" in (pairs.dtype.names or ())
+    rows = [
+        [
+            *(
+                f"{row['first']} and {row['second']}",
+                row["cause"],
+                float(row["risk"]),
+                float(row["lost_load_mw"]),
+            ),
+            float(row["eens_mwh_per_year"]) if energy else np.nan,
+        ]
+        for row in pairs[ranking(pairs["risk"], pairs["lost_load_mw"])]
+    ]
+    return f"Severe common causes that it is in:\n{columns(_outage_header(study), rows)}" if rows else ""
+
+
+def _outage_header(study: ContingencyStudy) -> list[str]:
+    return ["outage", "cause", "risk", "mean lost MW" if study.year else "lost MW", "MWh a year"]
+
+
 def _partners(study: ContingencyStudy, events: Events) -> str:
     if not len(events.cause):
-        return "It is in no severe multiple outage."
-    risk = events.risk(study.settings.severity.measure)
+        return "It is in no severe multiple outage of independent failures."
+    risk, energy_mwh = events.risk(study.settings.severity.measure), events.energy_mwh
     rows = [
         [
             study.describe(events.outages[k]),
             CAUSES[events.cause[k]],
             float(risk[k]),
             float(events.lost_load_mw[k]),
+            float(energy_mwh[k]),
         ]
         for k in ranking(risk, events.lost_load_mw)[:_PARTNERS]
     ]
     heading = f"It is in {len(risk):,} severe multiple outages" + (
         ". The heaviest:" if len(risk) > _PARTNERS else ":"
     )
-    header = ["outage", "cause", "risk", "mean lost MW" if study.year else "lost MW"]
-    return f"{heading}\n{columns(header, rows)}"
+    return f"{heading}\n{columns(_outage_header(study), rows)}"

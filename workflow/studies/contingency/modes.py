@@ -29,6 +29,8 @@ def modes_table(
     label: str | None = None,
 ) -> Table:
     """Least damped first, with one row for a conjugate pair."""
+    if reactive_limits and not power_flow:
+        log.warning("--reactive-limits does nothing without --power-flow. The study's own settings hold.")
     if outage:  # It may be a busbar, a load or a shunt that the study does not name.
         study = ContingencyStudy(study.name, study.settings, with_candidates(study.grid), study.data)
     elements = study.find_outage(outage)

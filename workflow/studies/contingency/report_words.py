@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.analysis.risk.causes import CAUSES, Stage
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Ints, Records
+from gridrisk.studies.contingency.assess import SHED_AT
 from gridrisk.studies.contingency.records import OPF_STATUSES, SOLVED
 from gridrisk.workflow.report.blocks import Column
 from gridrisk.workflow.report.grid_map import element_labels
@@ -73,14 +74,19 @@ class Words:
         detail = row["detail"].decode(errors="replace")
         match CAUSES[row["cause"]]:
             case "islanding":
-                return f"The grid splits into {row['islands']} islands"
+                lost = f"{row['lost_load_mw']:,.1f} MW is lost, as the" if row["lost_load_mw"] > 0 else "The"
+                return f"{lost} grid splits into {row['islands']} islands"
             case "opf" if row["opf_status"] == OPF_STATUSES.index("skipped"):
-                return f"The grid splits into {row['islands']} islands, which cannot serve all load"
+                return (
+                    f"{row['lost_load_mw']:,.1f} MW is lost, as the grid splits into {row['islands']} islands"
+                )
             case "opf" if row["shed_mw"] == 0:
                 return f"No load need be shed, but {detail}"
+            case "opf" if math.isnan(row["shed_mw"]):
+                return "No feasible state was found" + f": {detail}" * bool(detail)
             case "opf":
-                lead = "No feasible state was found" if math.isnan(row["shed_mw"]) else "Load must be shed"
-                return f"{lead}: {detail}" if detail else lead
+                limits, _, where = detail.partition(SHED_AT)
+                return f"{row['shed_mw']:,.1f} MW must be shed{f' at {where}' * bool(where)}: {limits}"
             case "small_signal":
                 return _mode_reason(row)
             case "overload":

@@ -66,7 +66,7 @@ class ContingencyTables:
     def all(self) -> dict[str, Table]:
         unit = MEASURE_UNITS[self._study.settings.severity.measure]
         risk_units = dict.fromkeys(_RISK_COLUMNS, unit) | _LOSS_UNITS | sampling_units(unit)
-        hidden_units = {"risk": unit, "frequency": _PER_YEAR, "lost_load_mw": "MW"}
+        hidden_units = {"risk": unit, "frequency": _PER_YEAR, "lost_load_mw": "MW"} | _LOSS_UNITS
         secure = self._study.system.secure
         return {
             "elements": Table(self._elements, {"failure_rate": _PER_YEAR, "repair_h": "h"}),
@@ -197,6 +197,7 @@ class ContingencyTables:
             risk=pairs.risk(self._study.settings.severity.measure),
             frequency=pairs.frequency,
             lost_load_mw=pairs.lost_load_mw,
+            eens_mwh_per_year=pairs.energy_mwh,
         )
 
     def _causes(self) -> Iterator[Records]:

@@ -82,7 +82,8 @@ class MarginStudy(Study[MarginSettings]):
             return "The intact grid does not collapse at any load that was tried."
         needed = self.settings.margin.intact_percent
         cause = " Its generation runs out there, before its voltage does." * ran_out
-        return f"The intact grid has a load margin of {margin:.2f} %, and needs {needed:g} %.{cause}"
+        verdict = f"The intact grid has a load margin of {margin:.2f} %, and needs {needed:g} %.{cause}"
+        return " ".join([verdict, *wording.intact_outside_band(self)])
 
     def upgraded(self, records: Records) -> Records:
         if records.dtype == self.record_dtype:

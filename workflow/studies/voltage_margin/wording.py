@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gridrisk.analysis.collapse.margin import MarginModel, MarginSolver
 from gridrisk.analysis.collapse.sharing import holds_remote_bus
 from gridrisk.files.messages import first_few, note_naming
-from gridrisk.grid.model import live_units
+from gridrisk.grid.model import live_units, real_buses
 from gridrisk.grid.topology import Connectivity
 from gridrisk.network.power_flow.roles import external_grids, slack_buses
 from gridrisk.numerics.arrays import Floats, Records
@@ -28,7 +29,7 @@ _PHYSICAL_DISPATCH = _DISPATCH | {
     "file": "the file's dispatch, with its imbalance at an external grid or else shared among the units",
     "shared": "the file's dispatch with the imbalance shared among the units",
 }
-_NOTABLE_MOVE_MW = 0.05
+_NOTABLE_MOVE_MW, _NOTABLE_PU = 0.05, 0.001
 _STATUSES = {
     "no_solution": "No power flow solution at base load",
     "islanding": "Split the grid, so they have no margin and no probability",
@@ -132,6 +133,21 @@ def no_start(study: "MarginStudy", status: str, margin_percent: float, ran_out: 
     )
 
 
+def intact_outside_band(study: "MarginStudy") -> list[str]:
+    """No band ends the growth, so a margin says nothing of the voltages that it starts from."""
+    model = MarginModel(study.case)
+    solver, buses = MarginSolver(model, model.intact), model.grid.buses
+    vm_pu = np.exp(solver.base.z.imag)
+    beyond = np.maximum(buses.vm_min_pu - vm_pu, vm_pu - buses.vm_max_pu) * (
+        real_buses(model.grid) & model.intact.bus_on
+    )
+    rows = [
+        row for row in np.argsort(-beyond, kind="stable") if beyond[row] > _NOTABLE_PU and solver.solvable
+    ]
+    names = [f"bus {buses.id[row]} at {vm_pu[row]:.3f} pu" for row in rows]
+    return note_naming(names, "Even at base load the intact grid has voltages outside their bands")
+
+
 def outage_names(margins: Records) -> list[str]:
     """For decoded rows of the table `margins`."""
     parts = [
@@ -184,7 +200,8 @@ def cautions(study: "MarginStudy", margins: Records) -> list[str]:
         for row in np.argsort(-lost_mw, kind="stable")
         if lost_mw[row] > 0
     ]
-    return [f"{text} ({len(rows):,}): {first_few(rows)}." for text, rows in named.items() if rows]
+    found = [f"{text} ({len(rows):,}): {first_few(rows)}." for text, rows in named.items() if rows]
+    return [*intact_outside_band(study), *found]
 
 
 def summary(study: "MarginStudy", table: Records) -> str:
