@@ -28,7 +28,7 @@ def with_default_band(grid: Grid, no_lower: Bools, no_upper: Bools) -> Grid:
     buses, (low, high) = grid.buses, _BAND_PU
     vm_max_pu = np.where(no_upper, np.maximum(high, buses.vm_min_pu), buses.vm_max_pu)
     vm_min_pu = np.where(no_lower, np.minimum(low, vm_max_pu), buses.vm_min_pu)
-    filled = buses.id[(no_lower | no_upper) & buses.in_service]
+    filled = buses.label[(no_lower | no_upper) & buses.in_service]
     return grid.replace(buses=buses.replace(vm_min_pu=vm_min_pu, vm_max_pu=vm_max_pu)).assuming(
         *note_naming(filled, f"Buses without a voltage limit get that of the band {low} to {high} per unit")
     )
@@ -58,7 +58,7 @@ def without_dead_islands(grid: Grid) -> Grid:
     statement = f"Buses that no generator supplies are left out, with their {load_mw:.6g} MW of load"
     stopped = ~links_between(grid, buses.in_service & ~dead)
     grid = grid.replace(buses=buses.replace(in_service=buses.in_service & ~dead)).assuming(
-        *note_naming(buses.id[dead & ~buses.is_internal], statement),
+        *note_naming(buses.label[dead & ~buses.is_internal], statement),
         *note_naming(grid.links.name[stopped], "DC links with an end that is left out carry nothing"),
     )
     return without_links(grid, stopped)
@@ -67,7 +67,7 @@ def without_dead_islands(grid: Grid) -> Grid:
 def with_plant_notes(grid: Grid) -> Grid:
     unsure = plants_without_units(grid) & (live_load_mw(grid) == 0)
     statement = "Generator buses that the file gives no unit count as islands when they are cut off"
-    return grid.assuming(*note_naming(grid.buses.id[unsure], statement))
+    return grid.assuming(*note_naming(grid.buses.label[unsure], statement))
 
 
 def with_default_objective(grid: Grid) -> Grid:
@@ -106,7 +106,7 @@ def with_limit_notes(grid: Grid) -> Grid:
         notes[f"Some generators have unlimited {power} power"] = units.element[no_most]
         notes[f"Some generators have no lower limit of {power} power"] = units.element[no_least & ~no_most]
     buses, (low, high) = grid.buses, _WIDE_BAND_PU
-    wide = buses.id[real_buses(grid) & ((buses.vm_min_pu < low) | (buses.vm_max_pu > high))]
+    wide = buses.label[real_buses(grid) & ((buses.vm_min_pu < low) | (buses.vm_max_pu > high))]
     return grid.assuming(
         *(s for text, rows in notes.items() for s in note_naming(grid.elements.id[rows], text)),
         *note_naming(wide, f"Some buses allow a voltage below {low} or above {high} per unit, used as given"),

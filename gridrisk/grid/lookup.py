@@ -1,5 +1,6 @@
 """Finds elements and buses by what people call them, and selects elements by kind, area and voltage."""
 
+import logging
 import re
 import unicodedata
 from collections import defaultdict
@@ -106,7 +107,7 @@ class ElementFinder:
         names = np.where(np.isin(grid.elements.kind, KINDS), grid.elements.name, "")
         self._ids, self._names = _index(grid.elements.id.tolist()), _index(names.tolist())
         self._found: dict[tuple[str, ...], int] = {}
-        self._bus_names = _index(buses.name)
+        self._bus_names, self._warned = _index(buses.name), False
         self._buses_by: dict[str, dict[str, list[int]]] = {}
         self._at: dict[frozenset[int], list[int]] = defaultdict(list)
         for element, ends in enumerate(self.terminals):
@@ -207,7 +208,23 @@ class ElementFinder:
             )
         if not rows:
             raise not_found(f"the grid has no bus '{text}'")
+        self._warn_of_index(text, rows[0])
         return rows[0]
+
+    def _warn_of_index(self, text: str, row: int) -> None:
+        """Outputs show the names of a pandapower net's buses, which are often other numbers."""
+        buses = self.grid.buses
+        if (
+            not self._warned
+            and row not in (named := self.buses_named(text))
+            and named
+            and buses.label[row] != buses.id[row]
+        ):
+            self._warned = True
+            logging.getLogger(__name__).warning(
+                "A bus number is read as pandapower's index: %s is the bus named %s. The one named %s is %s.",
+                *(buses.id[row], buses.label[row], buses.label[named[0]], buses.id[named[0]]),
+            )
 
     def buses_named(self, name: str) -> list[int]:
         return self._bus_names.get(name_key(name), [])

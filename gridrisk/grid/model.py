@@ -4,6 +4,7 @@ Columns named `bus`, `from_bus`, `to_bus` and `element` are row numbers in the t
 Per-unit values are on `Grid.base_mva`. Rows that are out of service stay in the tables.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,6 +21,8 @@ NAMED_KINDS = ("bus", "load", "shunt", "change", "action")
 """Elements that a grid has only if its study names them. A change is a block of a list in which nothing
 fails. An action is what a block does besides its failures, and so has no frequency of its own."""
 NO_ELEMENT = -1
+
+_MRID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -69,6 +72,14 @@ class Buses(Columns):
     x: Floats = column(float, np.nan)
     """Longitude if `Grid.geographic`, else a drawing coordinate."""
     y: Floats = column(float, np.nan)
+
+    @cached_property
+    def label(self) -> Texts:
+        """What people call each bus: its id, or its name where the id is an mRID or pandapower's index."""
+        names = self.name[~self.is_internal]
+        is_index = "0" in self.id and "" not in names and len(set(names.tolist())) == len(names)
+        is_mrid = np.array([bool(_MRID.search(key)) for key in self.id.tolist()], bool)
+        return np.where((self.name != "") & (is_mrid | is_index), self.name, self.id)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

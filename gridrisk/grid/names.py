@@ -1,20 +1,11 @@
-"""Cleans every text of a grid, whatever its format, and says what people call a bus."""
+"""Cleans every text of a grid, whatever its format."""
 
-import re
 from dataclasses import fields
 
 from gridrisk.files.messages import LONGEST_SENTENCE, note_naming, shortened
 from gridrisk.files.names import clean_name
 from gridrisk.grid.columns import Columns
 from gridrisk.grid.model import Grid
-
-_MRID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
-
-
-def bus_labels(grid: Grid) -> dict[str, str]:
-    """For sentences, by id and in the buses' order: the id, or the name where the id is an mRID."""
-    pairs = zip(grid.buses.id.tolist(), grid.buses.name.tolist(), strict=True)
-    return {key: name if name and _MRID.search(key) else key for key, name in pairs}
 
 
 def with_clean_names(grid: Grid) -> Grid:

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import gridrisk as package
+from gridrisk.grid.labels import Labels
+from gridrisk.grid.lookup import ElementFinder
 from gridrisk.readers.prepare import read_grid
 from gridrisk.workflow.report.grid_map import network
+from gridrisk.workflow.settings.resolve import CONFIGS
 from tests.workflow.commands import exported, gridrisk, run_inline
 from tests.workflow.grids import feeder
 
@@ -18,7 +21,7 @@ def test_explain_lists_the_common_causes_with_their_energy(feeder_result, tmp_pa
     gridrisk("risk", path, reliability__common_cause_file=tmp_path / "towers.csv")
     lines = gridrisk("explain", path, "line:1").out.splitlines()
     listed = [line.split() for line in lines if line.startswith(("line:", "gen:")) and "fails" not in line]
-    assert ["line:0", "and", "line:1", "islanding", "0.01000", "70.00", "21.00"] in listed
+    assert ["line:0", "(1–2)", "and", "line:1", "(1–2)", "islanding", "0.01000", "70.00", "21.00"] in listed
     (own,) = [row for row in exported(path, "risk") if row["element"] == "line:1"]
     assert sum(float(row[-1]) for row in listed) == pytest.approx(float(own["eens_mwh_per_year"]), rel=1e-3)
 
@@ -74,3 +77,17 @@ def test_messages_from_python_name_its_arguments(feeder_result, tmp_path):
     with pytest.raises(package.InputError, match="or give overwrite=True"):
         package.run(feeder(tmp_path), feeder_result)
     assert "give --overwrite" in run_inline(feeder(tmp_path), "--out", feeder_result, status=2).err
+
+
+def test_a_pandapower_bus_goes_by_its_name_and_a_number_still_by_its_index(caplog):
+    grid = read_grid("case9")
+    labels = Labels(grid)
+    assert labels.within("line:0 then gen:0") == "line:0 (1–4) then gen:0 (bus 2)"
+    assert labels.within("bus:3/1 + plant:0") == "bus 4/1 + plant 1"
+    assert grid.elements.id[ElementFinder(grid).find("3-4")] == "line:1"
+    assert "3 is the bus named 4. The one named 3 is 2." in caplog.text
+
+
+def test_other_formats_keep_their_numbers_and_show_names_and_buses():
+    labels = Labels(read_grid(CONFIGS / "riverside.raw"))
+    assert labels.within("trafo:3 and bus:201") == "trafo:3 WEST T1 (201–211) and bus:201"

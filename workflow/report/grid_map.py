@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridrisk.grid.lookup import BRANCH_KINDS, element_buses
+from gridrisk.grid.labels import element_labels
+from gridrisk.grid.lookup import BRANCH_KINDS
 from gridrisk.grid.model import KINDS, NO_ELEMENT, Grid, real_buses
 from gridrisk.numerics.arrays import Complexes, Floats, Ints
 from gridrisk.workflow.report import palette
@@ -41,16 +42,6 @@ def circle(grid: Grid, name: str, x: float, y: float, radius: float) -> Shape:
     if grid.geographic:
         rim = (rim.real / np.cos(np.radians(y)) + 1j * rim.imag) / _KM_A_DEGREE
     return Shape(name, x + rim.real, y + rim.imag, filled=True)
-
-
-def element_labels(grid: Grid) -> list[str]:
-    """For each element its id, with its name or else its buses."""
-    ends = np.append(grid.buses.id, "")[element_buses(grid)].tolist()
-    places = [("–".join(filter(None, row)) if row[1] else f"bus {row[0]}") for row in ends]
-    return [
-        f"{element} {name or f'({place})'}"
-        for element, name, place in zip(grid.elements.id, grid.elements.name, places, strict=True)
-    ]
 
 
 def network(
@@ -211,7 +202,9 @@ class _Drawing:
     def buses(self, values: Floats) -> dict[str, Any]:
         buses = self.grid.buses
         rows = self._worst_last(np.flatnonzero(real_buses(self.grid)), values)
-        names = [f"Bus {buses.id[row]} {buses.name[row]}".strip() for row in rows]
+        names = [
+            " ".join(filter(None, dict.fromkeys(["Bus", buses.label[row], buses.name[row]]))) for row in rows
+        ]
         trace = self._marks(self._at[rows], values[rows], names, "#4a5563")
         trace["marker"]["size"] = self._size * np.where(np.isfinite(values[rows]), 1.4, 0.6)
         if len(rows) <= _MOST_NAMED_BUSES:

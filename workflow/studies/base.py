@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, 
 
 import numpy as np
 
+from gridrisk.grid.labels import Labels
 from gridrisk.grid.model import Grid
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.tasks.evaluate import Job
@@ -121,6 +122,10 @@ class Study(ABC, Generic[S]):
     def upgraded(self, records: Records) -> Records:
         """Stored records as `record_dtype`. A kind whose record has changed converts the older ones here."""
         return records
+
+    @cached_property
+    def names(self) -> Labels:
+        return Labels(self.grid)
 
     @cached_property
     def evaluate(self) -> Callable[[Ints], Records]:

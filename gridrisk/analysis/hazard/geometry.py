@@ -107,7 +107,7 @@ def bus_points(grid: Grid, needed: Ints) -> Floats:
         points[inner[taken]] = points[outer[taken]]
     wanted = np.unique(needed)
     for sentence in note_naming(
-        buses.id[wanted[np.isnan(points[wanted]).any(axis=1)]], "buses have no coordinates"
+        buses.label[wanted[np.isnan(points[wanted]).any(axis=1)]], "buses have no coordinates"
     ):
         raise input_error(grid.name, "", f"some {sentence[:-1]}; {_REMEDY}")
     if len(wanted) > 1 and not np.ptp(points[wanted], axis=0).any():

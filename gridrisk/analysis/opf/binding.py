@@ -38,7 +38,7 @@ def binding_limits(formulation: Formulation, problem: Problem, point: Iterate) -
     buses, force = formulation.network.grid.buses, np.abs(point.force[layout.magnitude])
     for bus in np.flatnonzero(problem.pinned[layout.magnitude] & (force > _LEAST_FORCE)).tolist():
         vm_pu = float(point.quantity[2 * bus + 1])
-        gains[f"bus {buses.id[bus]}", "V fixed", vm_pu, "pu"] = float(force[bus]) * _SMALLEST_SIZE_PU
+        gains[f"bus {buses.label[bus]}", "V fixed", vm_pu, "pu"] = float(force[bus]) * _SMALLEST_SIZE_PU
     gains |= _schedules(formulation, problem, point)
     total = sum(gains.values())
     ranked = sorted(gains.items(), key=lambda item: -item[1])
@@ -77,7 +77,7 @@ def _name(formulation: Formulation, quantity: int, upper: bool) -> tuple[str, st
     grid, layout = network.grid, network.layout
     bound = (formulation.upper if upper else formulation.lower).item(quantity)
     if quantity < layout.magnitude.stop:
-        return f"bus {grid.buses.id[quantity // 2]}", f"V {side}", bound, "pu"
+        return f"bus {grid.buses.label[quantity // 2]}", f"V {side}", bound, "pu"
     if quantity >= layout.lead.start:
         branch, at_to_end = divmod(quantity - layout.lead.start, 2)
         return branch_name(grid, branch), "angle", float(np.degrees(-bound if at_to_end else bound)), "deg"
@@ -111,7 +111,7 @@ def _name(formulation: Formulation, quantity: int, upper: bool) -> tuple[str, st
 def _device_name(grid: Grid, device: Device, upper: bool) -> tuple[str, str, float, str]:
     side, step = ("max", -1) if upper else ("min", 0)
     if device.kind == "shunts":
-        return f"bus {grid.buses.id[device.bus]}", f"shunt {side}", float(device.positions[step]), "Mvar"
+        return f"bus {grid.buses.label[device.bus]}", f"shunt {side}", float(device.positions[step]), "Mvar"
     branch, (factor, shift_rad, _) = device.branch, device.tables[step]
     if device.kind == "taps":
         return branch_name(grid, branch), f"ratio {side}", float(grid.branches.tap[branch] * factor), "pu"

@@ -147,7 +147,7 @@ def _curve(changer: Device) -> Floats:
 
 
 def branch_name(grid: Grid, branch: int) -> str:
-    branches, ids = grid.branches, grid.buses.id
+    branches, ids = grid.branches, grid.buses.label
     if branches.element[branch] == NO_ELEMENT:
         return f"switch {ids[branches.from_bus[branch]]}-{ids[branches.to_bus[branch]]}"
     return str(grid.elements.id[branches.element[branch]])

@@ -20,7 +20,7 @@ def describe_moves(grid: Grid, before: OpfResult | None, after: OpfResult, branc
     before = before or OpfResult("optimal")
     old, new = before.grid(grid), after.grid(grid)
     branches = [branch_name(grid, row) if on else "" for row, on in enumerate(branch_on.tolist())]
-    shunts = [f"bus {bus}" for bus in grid.buses.id[grid.shunts.bus]]
+    shunts = [f"bus {bus}" for bus in grid.buses.label[grid.shunts.bus]]
     links = grid.links.name.tolist()
     for heading, names, was, now, noticed, form in (
         ("Taps move, by ratio", branches, old.branches.tap, new.branches.tap, _NOTICED_RATIO, ".4f"),

@@ -227,5 +227,5 @@ def _not_converged(search: Search, opening: str = "") -> Found:
 
 
 def some_buses(grid: Grid, chosen: Bools) -> str:
-    ids = grid.buses.id[chosen]
+    ids = grid.buses.label[chosen]
     return f"{'bus' if len(ids) == 1 else 'buses'} {first_few(ids.tolist(), 3)}"

@@ -139,7 +139,7 @@ def count_in_words(widening: Widening) -> str:
 def _subject(grid: Grid, table: str, row: int) -> str:
     if table == "generators":
         return str(grid.elements.id[grid.generators.element[row]])
-    return f"bus {grid.buses.id[row]}" if table == "buses" else branch_name(grid, row)
+    return f"bus {grid.buses.label[row]}" if table == "buses" else branch_name(grid, row)
 
 
 def _states(grid: Grid, intact: Topology, solver: OpfSolver) -> Iterator[tuple[str, OperatingPoint]]:

@@ -208,7 +208,7 @@ def _where_shed(state: State) -> str:
     if shed_mw is None or not shed_mw.any():
         return ""
     rows = np.flatnonzero(shed_mw >= _NAMED_SHARE * shed_mw.max())
-    names = state.given.buses.id[rows[np.argsort(-shed_mw[rows].round(2), kind="stable")]].tolist()
+    names = state.given.buses.label[rows[np.argsort(-shed_mw[rows].round(2), kind="stable")]].tolist()
     return f"{SHED_AT}bus{'es' * (len(names) > 1)} {first_few(names, 2)}"
 
 

@@ -92,7 +92,7 @@ class Planner:
             area = graph.area_around(graph.nodes_at(self._branches[np.isin(self._lines, lines)]))
         if not (opened := graph.cut(area)):
             return Action("isolate", "infeasible", "no branch joins the area to any other bus", [])
-        inside = self._grid.buses.id[area[graph.node] & (graph.node >= 0) & ~self._grid.buses.is_internal]
+        inside = self._grid.buses.label[area[graph.node] & (graph.node >= 0) & ~self._grid.buses.is_internal]
         return self._opening("isolate", f"cuts off the buses {', '.join(inside)}", opened)
 
     def _splitting(self, count: int) -> Action:

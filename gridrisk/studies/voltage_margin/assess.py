@@ -136,7 +136,7 @@ class _Assessor:
         off = model.intact.bus_on & ~topology.bus_on & real_buses(grid)
         output_mw = model.p_mw[off[grid.generators.bus]].sum()
         stopped = grid.links.name[~links_between(grid, topology.bus_on)]
-        parts = [f"cut off: bus {first_few(grid.buses.id[off].tolist(), 4)}"] * bool(off.any())
+        parts = [f"cut off: bus {first_few(grid.buses.label[off].tolist(), 4)}"] * bool(off.any())
         parts += [f"{output_mw:.1f} MW of generation"] * bool(output_mw)
         parts += [f"link {name} stops" for name in stopped]
         if solver.solvable and (surplus_mw := round(solver.surplus_mw(), 1)):

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridrisk.grid.labels import element_labels
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report.blocks import (
     Block,
@@ -16,7 +17,7 @@ from gridrisk.workflow.report.blocks import (
     number,
 )
 from gridrisk.workflow.report.charts import Axis, Bars, Interval, Series, bars, plot
-from gridrisk.workflow.report.grid_map import element_labels, network
+from gridrisk.workflow.report.grid_map import network
 from gridrisk.workflow.studies.adequacy import wording
 from gridrisk.workflow.tables import decoded
 
@@ -114,7 +115,7 @@ def _buses(study: "AdequacyStudy", rows: Records) -> list[Block]:
     by_bus = np.array([lost.get(bus, np.nan) for bus in study.grid.buses.id.tolist()])
     listing = Listing(
         "Loss of load at each bus",
-        [Column("Bus", rows["bus"]), Column("Name", rows["name"]), *_figure_columns(rows)],
+        [Column("Bus", study.names.buses(rows["bus"])), Column("Name", rows["name"]), *_figure_columns(rows)],
         "± is a standard error. When generation is short, load is shed where that saves the most losses. "
         "An operator may well choose other buses.",
         np.char.add("bus:", rows["bus"]),

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.analysis.opf.limits import limit_assumptions, link_assumptions
+from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.tables import Table, decoded
 from gridrisk.workflow.terminal import columns
 
@@ -99,6 +100,11 @@ def cautions(study: "AdequacyStudy", system: Any) -> list[str]:
     return found
 
 
+def _labelled(study: "AdequacyStudy", rows: Records, names: list[str]) -> list[tuple[Any, ...]]:
+    first = (study.names.buses if names[0] == "bus" else study.names.each)(rows[names[0]].tolist())
+    return [*zip(first, *(rows[name].tolist() for name in names[1:]), strict=True)]
+
+
 def summary(study: "AdequacyStudy", tables: Mapping[str, Table]) -> str:
     system, buses, components = (
         decoded(tables[name].whole()) for name in ("adequacy", "buses", "components")
@@ -120,9 +126,9 @@ def summary(study: "AdequacyStudy", tables: Mapping[str, Table]) -> str:
         (
             "What would be saved if one component never failed:",
             components[components["eens_saved_mwh"] > 0],
-            {"element": "element", "name": "name", "MWh": "eens_saved_mwh", "stderr": "eens_saved_stderr"},
+            {"element": "element", "MWh": "eens_saved_mwh", "stderr": "eens_saved_stderr"},
         ),
     ):
         if len(rows):
-            parts += ["", title, columns(tuple(shown), rows[list(shown.values())][:_SHOWN].tolist())]
+            parts += ["", title, columns(tuple(shown), _labelled(study, rows[:_SHOWN], [*shown.values()]))]
     return "\n".join([*parts, *cautions(study, row)])

@@ -65,9 +65,9 @@ class _Side:
             place += (row["name"],) * (row["kind"] in ("change", "action"))
             seen[place] += 1
             self._numbers[row["element"].encode()] = names.number(
-                (place, seen[place]), prefix + row["element"]
+                (place, seen[place]), prefix + study.names.within(row["element"])
             )
-        self._names = names
+        self._names, self._study = names, study
         self.risk = {
             self._numbers[row["element"]]: (float(row["risk_index"]), rank)
             for rank, row in enumerate(result.table("risk").whole(), 1)
@@ -112,7 +112,7 @@ class _Side:
         for text in distinct:
             if text not in self._numbers:
                 tail = tuple(self._numbers[element] for element in text.split())
-                self._numbers[text] = self._names.number(tail, text.decode())
+                self._numbers[text] = self._names.number(tail, self._study.names.within(text.decode()))
         return np.array([self._numbers[text] for text in distinct], np.int64)[inverse]
 
 

@@ -10,9 +10,9 @@ from gridrisk.analysis.risk.causes import CAUSES, SECURE
 from gridrisk.analysis.risk.events import Events
 from gridrisk.analysis.risk.index import ranking
 from gridrisk.files.errors import input_error
+from gridrisk.grid.labels import bus_labels
 from gridrisk.grid.lookup import BRANCH_KINDS
 from gridrisk.grid.model import NO_ELEMENT
-from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.workflow.store.result import Result
 from gridrisk.workflow.studies.contingency import flow_words, meaning, year_words
@@ -144,7 +144,7 @@ def _common_causes(result: Result, study: ContingencyStudy, element: str) -> str
     rows = [
         [
             *(
-                f"{row['first']} and {row['second']}",
+                study.names.within(f"{row['first']} and {row['second']}"),
                 row["cause"],
                 float(row["risk"]),
                 float(row["lost_load_mw"]),
@@ -166,7 +166,7 @@ def _partners(study: ContingencyStudy, events: Events) -> str:
     risk, energy_mwh = events.risk(study.settings.severity.measure), events.energy_mwh
     rows = [
         [
-            study.describe(events.outages[k]),
+            study.names.within(study.describe(events.outages[k])),
             CAUSES[events.cause[k]],
             float(risk[k]),
             float(events.lost_load_mw[k]),

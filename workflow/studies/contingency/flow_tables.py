@@ -10,7 +10,6 @@ from gridrisk.analysis.violations.counting import NO_VIOLATION, excess_percent
 from gridrisk.analysis.violations.limits import UNITS, Kind, of_a_bus
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.grid.named import bus_element
-from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.studies.contingency.records import (
     FLOW_STARTS,
@@ -41,7 +40,7 @@ class LimitNames:
         buses, branches = grid.buses, grid.branches
         inner = np.where(np.char.endswith(buses.id, " boundary"), "boundary", "star point")
         start, end = (
-            np.where(buses.is_internal, inner, list(bus_labels(grid).values()))[bus].tolist()
+            np.where(buses.is_internal, inner, buses.label)[bus].tolist()
             for bus in (branches.from_bus, branches.to_bus)
         )
         ends = [f"{one} - {other}" for one, other in zip(start, end, strict=True)]

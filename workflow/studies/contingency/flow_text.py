@@ -75,7 +75,7 @@ def _responses(before: "FlowState", after: "FlowState") -> Iterator[str]:
     ]
     old, new = was.buses.shunt_mvar, grid.buses.shunt_mvar
     steps += [
-        f"the shunts at bus {grid.buses.id[bus]} from {old[bus]:.4g} to {new[bus]:.4g} Mvar"
+        f"the shunts at bus {grid.buses.label[bus]} from {old[bus]:.4g} to {new[bus]:.4g} Mvar"
         for bus in np.flatnonzero(~np.isclose(old, new))
     ]
     if steps:

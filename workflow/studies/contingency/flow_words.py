@@ -46,6 +46,12 @@ def amount(value: float, unit: str) -> str:
 
 def subject(found: Any) -> str:
     """Here and below, `found` is a decoded row of the table `violations`."""
+    if (
+        found["element"].startswith("bus:")
+        and found["place"].isdigit()
+        and found["element"][4:] != found["place"]
+    ):
+        return f"{found['element']} (bus {found['place']})"
     named = found["place"] and not found["element"].endswith(found["place"])
     return found["element"] + (f" ({found['place']})" if named else "")
 
@@ -269,7 +275,7 @@ def broken_text(row: Any) -> str:
 
 
 def _described(study: "ContingencyStudy", row: Any) -> str:
-    return study.describe(outage_of(study, row)) + when(row)
+    return study.names.within(study.describe(outage_of(study, row))) + when(row)
 
 
 def _heading(title: str, shown: int, total: int) -> str:

@@ -66,7 +66,7 @@ def severe_outages(study: "ContingencyStudy", tables: Mapping[str, Table]) -> It
 
 def changes(before: Grid, after: Grid, outage: list[int]) -> Iterator[str]:
     """What `changed` made of the grid."""
-    buses, units = [f"bus {bus}" for bus in before.buses.id], before.elements.id[before.generators.element]
+    buses, units = [f"bus {bus}" for bus in before.buses.label], before.elements.id[before.generators.element]
     load_change = load_mva(after) - load_mva(before)
     output_mw = [grid.generators.p_mw * grid.generators.in_service for grid in (before, after)]
     yield from _amounts("Load changes by", load_change.real, "MW at", buses)

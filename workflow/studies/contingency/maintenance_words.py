@@ -8,7 +8,6 @@ from gridrisk.analysis.risk.maintenance import Window
 from gridrisk.files.errors import input_error
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report.blocks import Column, Details, Listing, Section
-from gridrisk.workflow.report.grid_map import element_labels
 from gridrisk.workflow.store.result import Result
 from gridrisk.workflow.studies.contingency.maintenance import WEEK, Maintenance, has_pairs_in_turn
 from gridrisk.workflow.studies.contingency.study import ContingencyStudy, main_study
@@ -68,24 +67,24 @@ def _heading(title: str, count: int) -> str:
 
 
 def _overview(study: ContingencyStudy, planned: Maintenance, table: Records, days: int) -> list[str]:
-    labels, rows_by_id, year = element_labels(study.grid), study.grid.element_rows, study.year
+    label, year = study.names.within, study.year
     severe, possible = table[table["severe_share"] > 0], table[table["partners"] > 0]
     possible = possible[np.argsort(-possible["risk_added_per_day"].astype(np.float32), kind="stable")]
     rows = []
     for row in possible[:_SHOWN]:
-        element = rows_by_id[row["element"]]
+        element = study.grid.element_rows[row["element"]]
         figures = (
             float(row["risk_added_per_day"]),
             float(row["eens_added_mwh_per_day"]),
             int(row["must_not_fail"]),
         )
-        rows.append([labels[element], *figures, row["above_all"]])
+        rows.append([label(row["element"]), *figures, row["above_all"]])
         if year and year.has_calendar:
             safe = [each for each in planned.windows(element, days) if not each.severe_h]
             rows[-1].append(year.day_name(safe[0].first_day) if safe else "none")
     header = ["planned outage", "adds a day", "MWh a day", "must not fail", "above all"]
     header += [f"safest {days} days from"] * bool(year and year.has_calendar)
-    lines = [f"{labels[rows_by_id[row['element']]]} {_why_severe(row)}" for row in severe[:_SHOWN]]
+    lines = [f"{label(row['element'])} {_why_severe(row)}" for row in severe[:_SHOWN]]
     return [
         *[f"{_heading('Planned outages, by the risk that they add', len(possible))}\n{columns(header, rows)}"]
         * bool(rows),
@@ -108,9 +107,8 @@ def _verdict(row: Any) -> list[str]:
 
 
 def _one(study: ContingencyStudy, planned: Maintenance, row: Any, days: int) -> list[str]:
-    labels, rows_by_id = element_labels(study.grid), study.grid.element_rows
-    element, critical = rows_by_id[row["element"]], decoded(planned.must_not_fail())
-    parts = [bullets(f"With {labels[element]} out:", _verdict(row))]
+    element, critical = study.grid.element_rows[row["element"]], decoded(planned.must_not_fail())
+    parts = [bullets(f"With {study.names.within(row['element'])} out:", _verdict(row))]
     if len(critical := critical[critical["out"] == row["element"]]):
         header = [
             "element",
@@ -123,7 +121,7 @@ def _one(study: ContingencyStudy, planned: Maintenance, row: Any, days: int) -> 
         rows = [
             [
                 *(
-                    labels[rows_by_id[each["element"]]],
+                    study.names.within(each["element"]),
                     each["cause"],
                     "yes" if each["severe_alone"] else "no",
                 ),
@@ -169,19 +167,18 @@ def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
     if "maintenance" not in result.tables or not len(table := decoded(result.table("maintenance").whole())):
         return []
     table = table[np.argsort(-np.nan_to_num(table["risk_added_per_day"], nan=-np.inf), kind="stable")]
-    labels = dict(zip(study.grid.elements.id.tolist(), element_labels(study.grid), strict=True))
     critical, most = result.table("must_not_fail").whole(), max(_MOST_IN_A_PAGE // len(table), 1)
     _, first, group = np.unique(critical["out"], return_index=True, return_inverse=True)
     critical = decoded(critical[np.arange(len(critical)) - first[group] < most])
     place = {element: row for row, element in enumerate(table["element"].tolist())}
     details = Details(
-        [f"With {labels[element]} out" for element in place],
+        [f"With {study.names.within(element)} out" for element in place],
         [
             _verdict(row) + [f"The page holds the first {most:,}."] * bool(row["must_not_fail"] > most)
             for row in table
         ],
         [
-            Column("Must not fail", [labels[element] for element in critical["element"].tolist()]),
+            Column("Must not fail", study.names.each(critical["element"])),
             Column("Cause", critical["cause"]),
             Column("Severe alone", np.where(critical["severe_alone"], "yes", "no")),
             Column("Mean lost MW" if study.year else "Lost MW", critical["lost_load_mw"].round(3)),
@@ -190,7 +187,7 @@ def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
         [place[element] for element in critical["out"].tolist()],
     )
     listed = [
-        Column("Planned outage", [labels[element] for element in place]),
+        Column("Planned outage", study.names.each(place)),
         Column("Adds a day", table["risk_added_per_day"], "bar"),
         *[Column("MWh a day", table["eens_added_mwh_per_day"])] * ("opf" in study.settings.stages),
         Column("Must not fail", table["must_not_fail"]),

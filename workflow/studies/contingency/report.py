@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridrisk.analysis.risk.causes import SECURE, STAGES
+from gridrisk.grid.labels import bus_labels
 from gridrisk.grid.model import NO_ELEMENT
-from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report import charts
 from gridrisk.workflow.report.blocks import (

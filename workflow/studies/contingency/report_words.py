@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridrisk.analysis.risk.causes import CAUSES, Stage
+from gridrisk.grid.labels import element_labels
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.studies.contingency.assess import SHED_AT
 from gridrisk.studies.contingency.records import OPF_STATUSES, SOLVED
 from gridrisk.workflow.report.blocks import Column
-from gridrisk.workflow.report.grid_map import element_labels
 from gridrisk.workflow.studies.contingency.flow_words import no_state_text, worst_texts
 from gridrisk.workflow.studies.contingency.wording import UNITS_IN_WORDS
 

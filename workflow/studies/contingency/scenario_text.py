@@ -74,7 +74,7 @@ def _islands(grid: Grid, intact: State, state: State, lost_mw: float) -> Iterato
         # The largest piece of each original island is the rest of the grid.
         if (origin := intact.topology.island[here][0]) in seen:
             capacity = units.p_max_mw[state.topology.gen_on & (island[units.bus] == number)].sum()
-            names = first_few(grid.buses.id[here].tolist(), 30)
+            names = first_few(grid.buses.label[here].tolist(), 30)
             yield (
                 f"Cut off: {'bus' if here.sum() == 1 else 'buses'} {names}, "
                 f"with {load_mw[here].sum():,.1f} MW of load and {capacity:,.1f} MW of generation."
@@ -122,7 +122,7 @@ def _shedding(grid: Grid, state: State) -> Iterator[str]:
         yield f"The OPF is infeasible, although no load need be shed: {opf.detail}."
     else:
         buses = [bus for bus in np.argsort(-shed, kind="stable") if shed[bus] >= min(_NOTICED_MW, shed.max())]
-        places = [f"{shed[bus]:,.1f} MW at bus {grid.buses.id[bus]}" for bus in buses]
+        places = [f"{shed[bus]:,.1f} MW at bus {grid.buses.label[bus]}" for bus in buses]
         yield f"The OPF is infeasible unless {opf.shed_mw:,.1f} MW is shed: {first_few(places, 12)}."
     if not opf.binding and opf.detail and opf.shed_mw:
         yield f"The reason: {opf.detail}."

@@ -13,8 +13,8 @@ from gridrisk.analysis.overload.swing import swing_assumptions
 from gridrisk.analysis.risk.causes import Stage
 from gridrisk.analysis.risk.index import ranking
 from gridrisk.files.messages import first_few
+from gridrisk.grid.labels import bus_labels
 from gridrisk.grid.model import KINDS
-from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.studies.contingency.states import States
 from gridrisk.workflow.studies.contingency import flow_words, listed_words, meaning, secure_words, year_words

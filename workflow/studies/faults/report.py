@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridrisk.analysis.overload.zones import RED_ABOVE, YELLOW_FROM
-from gridrisk.numerics.arrays import Floats, Records, Texts
+from gridrisk.numerics.arrays import Floats, Records
 from gridrisk.workflow.report import palette
 from gridrisk.workflow.report.blocks import (
     Block,
@@ -21,7 +21,7 @@ from gridrisk.workflow.report.blocks import (
     number,
 )
 from gridrisk.workflow.report.charts import Axis, Bars, Guide, Interval, Series, bars, heat_map, plot
-from gridrisk.workflow.report.grid_map import element_labels, network
+from gridrisk.workflow.report.grid_map import network
 from gridrisk.workflow.studies.faults import wording
 from gridrisk.workflow.studies.faults.tables import NOISE_FREE
 from gridrisk.workflow.tables import decoded
@@ -44,7 +44,7 @@ class FaultReport:
             decoded(result.table(name).whole())
             for name in ("branches", "faults", "pairs", "thresholds", "durations")
         )
-        self._label = dict(zip(study.grid.elements.id.tolist(), element_labels(study.grid), strict=True))
+        self._labels = study.names.each
         self._compared = len(study.job.variants) > 1
         noise = "With noise" if study.settings.overload.noise_sqrt_s else "Without noise"
         self._prefixes = {noise: "overload_"} | ({"Without noise": NOISE_FREE} if self._compared else {})
@@ -60,9 +60,6 @@ class FaultReport:
             Section("Fault duration", self._curves()),
             Section("All branches together", self._global()),
         ]
-
-    def _labels(self, ids: Texts) -> list[str]:
-        return [self._label.get(each, each) for each in ids.tolist()]
 
     def _findings(self) -> list[Block]:
         threshold_s = self._study.settings.overload.threshold_s
@@ -89,7 +86,7 @@ class FaultReport:
         }
         extra = [
             Column("Q of transformers", rows["transformer_probability"]),
-            Column("Overloads most", rows["most_overloaded"]),
+            Column("Overloads most", self._labels(rows["most_overloaded"])),
             Column("Status", rows["status"]),
         ]
         return [Tabs(tabs), self._listing("Faulted lines", rows, extra, "fault", "element")]
@@ -107,7 +104,7 @@ class FaultReport:
         }
         extra = [
             Column("Loading before", rows["loading"], "percent"),
-            Column("Worst fault", rows["worst_fault"]),
+            Column("Worst fault", self._labels(rows["worst_fault"])),
         ]
         return [Tabs(tabs), self._listing("Monitored branches", rows, extra, "element", "fault")]
 
@@ -187,8 +184,8 @@ class FaultReport:
         return heat_map(
             "Which fault overloads which branch",
             cells,
-            branches,
-            faults,
+            self._labels(branches),
+            self._labels(faults),
             x_title="Overloaded branch",
             y_title="Faulted line",
             scale="Q given the fault, %",
@@ -202,7 +199,7 @@ class FaultReport:
         names = [*dict.fromkeys(of_branches["element"][order].tolist())][:_CURVES]
         if not names:
             return [Text("No branch passed its limit at any of the fixed durations.")]
-        leading = {self._label[name]: rows[rows["element"] == name] for name in names}
+        leading = {self._study.names.within(name): rows[rows["element"] == name] for name in names}
         chances = {name: self._chances(leading, name, prefix) for name, prefix in self._prefixes.items()}
         times = {name: self._times(leading, name, prefix) for name, prefix in self._prefixes.items()}
         return [Tabs(chances), Tabs(times)]

@@ -80,7 +80,7 @@ def summary(study: "FaultStudy", tables: Mapping[str, Table]) -> str:
     branches, faults, totals = (
         decoded(tables[name].whole()) for name in ("branches", "faults", "thresholds")
     )
-    parts = [condition(study), "", "All monitored branches together:", _table(totals, "threshold_s")]
+    parts = [condition(study), "", "All monitored branches together:", _table(study, totals, "threshold_s")]
     for title, rows, last in (
         ("The branches that are overloaded most often:", branches, "worst_fault"),
         (
@@ -94,11 +94,11 @@ def summary(study: "FaultStudy", tables: Mapping[str, Table]) -> str:
         none = (
             "Nothing is screened yet." if np.isnan(bound) else f"None was seen; each Q is below {bound:.2g}."
         )
-        parts += ["", title, _table(seen, "element", last) if len(seen) else none]
+        parts += ["", title, _table(study, seen, "element", last) if len(seen) else none]
     return "\n".join([*parts, *cautions(branches, faults)])
 
 
-def _table(rows: Records, first: str, *last: str) -> str:
+def _table(study: "FaultStudy", rows: Records, first: str, *last: str) -> str:
     headings = {
         first: first.replace("_", " "),
         "overload_probability": "Q",
@@ -109,6 +109,7 @@ def _table(rows: Records, first: str, *last: str) -> str:
         **{name: name.replace("_", " ") for name in last},
     }
     fields = [name for name in headings if name in (rows.dtype.names or ())]
-    return columns(
-        [headings[name] for name in fields], zip(*(rows[name].tolist() for name in fields), strict=True)
-    )
+    cells = [
+        study.names.each(rows[name]) if name in ("element", *last) else rows[name].tolist() for name in fields
+    ]
+    return columns([headings[name] for name in fields], zip(*cells, strict=True))

@@ -9,7 +9,7 @@ from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report import palette
 from gridrisk.workflow.report.blocks import Block, Column, Figure, Listing, Section, Tabs, Text
 from gridrisk.workflow.report.charts import Axis, Series, heat_map, plot
-from gridrisk.workflow.report.grid_map import Shape, circle, element_labels, network
+from gridrisk.workflow.report.grid_map import Shape, circle, network
 from gridrisk.workflow.studies.storm import advice, wording
 from gridrisk.workflow.tables import decoded
 
@@ -189,7 +189,6 @@ def _maps(study: "StormStudy", lost: Records) -> Tabs:
 
 
 def _worst(study: "StormStudy", lost: Records) -> Listing:
-    labels = dict(zip(study.grid.elements.id.tolist(), element_labels(study.grid), strict=True))
     rows = np.concatenate(
         [
             lost[(lost["action"] == action.name) & (lost["order"] == order) & (lost["lost_mw"] > 0)][
@@ -200,8 +199,7 @@ def _worst(study: "StormStudy", lost: Records) -> Listing:
         ]
     )
     faults = [
-        " + ".join(labels[line] for line in row if line)
-        for row in rows[["first", "second", "third"]].tolist()
+        " + ".join(study.names.each(filter(None, row))) for row in rows[["first", "second", "third"]].tolist()
     ]
     columns = [
         Column("Action", rows["action"]),

@@ -9,7 +9,7 @@ from gridrisk.workflow.report.blocks import Block, Column, Figure, Listing, Sect
 from gridrisk.workflow.report.charts import Axis, Bars, bars
 from gridrisk.workflow.report.grid_map import Shape, network
 from gridrisk.workflow.studies.threats import wording
-from gridrisk.workflow.tables import decoded
+from gridrisk.workflow.tables import decoded, rows_of
 
 if TYPE_CHECKING:
     from gridrisk.workflow.store.result import Result
@@ -22,7 +22,7 @@ _KM_A_DEGREE = 111.2
 
 def sections(study: "ThreatStudy", result: "Result") -> list[Section]:
     names = ("system_risk", "threat_risk", "dynamic", "screening", "components", "states")
-    tables = {name: decoded(result.table(name).whole()) for name in names}
+    tables = {name: _labelled(study, decoded(result.table(name).whole())) for name in names}
     system, risks = tables["system_risk"], tables["threat_risk"]
     threats = list(dict.fromkeys(system["threat"].tolist()))
     warnings = [Text(sentence, warning=True) for sentence in wording.caveats(study, tables)]
@@ -40,6 +40,13 @@ def sections(study: "ThreatStudy", result: "Result") -> list[Section]:
     if len(tables["dynamic"]):
         found.append(Section("Faults simulated in time", [_dynamic(tables["dynamic"])]))
     return found
+
+
+def _labelled(study: "ThreatStudy", rows: Records) -> Records:
+    columns = {name: rows[name] for name in rows.dtype.names or ()}
+    for name in {"contingency", "likeliest_cause", "cause"} & {*columns}:
+        columns[name] = np.array(study.names.each(rows[name].tolist()), str)
+    return decoded(rows_of(**columns))
 
 
 def _listing(title: str, rows: Records, caption: str, **headings: str) -> Listing:
@@ -117,7 +124,7 @@ def _contingencies(risks: Records) -> Listing:
     return _listing(
         "Contingencies by risk",
         risks,
-        "bus:7 is a whole substation, and bus:7/1 one of its busbars with the bays on it, "
+        "A bus stands for its whole substation, and with /1 for one of its busbars and the bays on it, "
         "which the table layout lists.",
         threat="Threat",
         state="State",

@@ -55,7 +55,7 @@ def assumptions(study: "ThreatStudy") -> list[str]:
     ]
     unplaced = any(one["centre"] and one["given"]["field"]["centre"] is None for one in threats.values())
     if unplaced and settings.threats.centre is None:
-        bus = grid.buses.id[fullest_bus(study.substations)]
+        bus = grid.buses.label[fullest_bus(study.substations)]
         sentences.append(f"Threats are centred on bus {bus}, which has the most load (see threats.centre).")
     if study.data["dynamics"]:
         sentences += study.data["dynamics"]["assumptions"]
@@ -164,5 +164,10 @@ def summary(study: "ThreatStudy", tables: Mapping[str, Table]) -> str:
     ]
     if len(top):
         header = ["threat", "state", "contingency", "probability", "lost, MW", "risk, MW"]
-        parts.append(columns(header, top[:_MOST_SHOWN].tolist()))
+        parts.append(
+            columns(
+                header,
+                [(*row[:2], study.names.within(row[2]), *row[3:]) for row in top[:_MOST_SHOWN].tolist()],
+            )
+        )
     return "\n\n".join([*parts, *caveats(study, rows)])

@@ -20,7 +20,7 @@ from gridrisk.workflow.report.blocks import (
     number,
 )
 from gridrisk.workflow.report.charts import Axis, Guide, Interval, Series, plot
-from gridrisk.workflow.report.grid_map import element_labels, network
+from gridrisk.workflow.report.grid_map import network
 from gridrisk.workflow.studies.voltage_margin import wording
 from gridrisk.workflow.tables import decoded
 
@@ -40,9 +40,7 @@ class MarginReport:
             decoded(result.table(name).whole()) for name in ("margins", "weak_buses", "nose_curves")
         )
         self._names = np.array(wording.outage_names(self._margins), str)
-        labels = dict(zip(study.grid.elements.id.tolist(), element_labels(study.grid), strict=True))
-        described = [labels.get(name, name) for name in self._names.tolist()]
-        self._labels = np.array(wording.labelled(self._margins, described), str)
+        self._labels = np.array(wording.labelled(self._margins, study.names.each(self._names.tolist())), str)
         self._threshold = study.settings.margin.outage_percent
 
     def sections(self) -> list[Section]:
@@ -95,7 +93,7 @@ class MarginReport:
                 *([Column("Load cut off, MW", cut_off_mw)] if (cut_off_mw > 0).any() else []),
                 Column("Status", np.char.replace(rows["status"], "_", " ")),
                 Column("Collapse", np.char.replace(rows["collapse"], "_", " ")),
-                Column("Weakest bus", rows["weakest_bus"]),
+                Column("Weakest bus", self._study.names.buses(rows["weakest_bus"])),
                 Column("Effective samples", np.nan_to_num(rows["effective_size"]).round().astype(int)),
                 Column("Failed samples", rows["samples_failed"]),
             ],
@@ -158,7 +156,7 @@ class MarginReport:
         series, names = [], wording.labelled(rows, self._names.tolist())
         for row in drawn:
             curve = self._curves[self._curves["scenario"] == rows["scenario"][row]]
-            name = f"{names[row]}, bus {rows['weakest_bus'][row]}"
+            name = f"{names[row]}, bus {self._study.names.buses([rows['weakest_bus'][row]])[0]}"
             series.append(Series(name, curve["growth_percent"], curve["vm_pu"], "lines"))
         return plot(
             "Voltage at the weakest bus as the load grows",
@@ -182,7 +180,7 @@ class MarginReport:
         listing = Listing(
             "Buses that lead a collapse",
             [
-                Column("Bus", grid.buses.id[shown]),
+                Column("Bus", grid.buses.label[shown]),
                 Column("Name", grid.buses.name[shown]),
                 Column("Probability × sensitivity", likeliest[shown], "bar"),
                 Column("Lowest margin, %", lowest[shown]),

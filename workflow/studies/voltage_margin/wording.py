@@ -73,7 +73,7 @@ def _reactive_rule(study: "MarginStudy", where: str) -> str:
 
 def _paper_rules(study: "MarginStudy") -> list[str]:
     grid = study.grid
-    slack = grid.buses.id[slack_buses(grid, Connectivity(grid).after())].tolist()
+    slack = grid.buses.label[slack_buses(grid, Connectivity(grid).after())].tolist()
     return [
         f"Growth, changes of wind and the output of a lost unit are shared within each island "
         f"{_sharing(study)}. Further losses fall to the slack, at bus {first_few(slack)}.",
@@ -144,7 +144,7 @@ def intact_outside_band(study: "MarginStudy") -> list[str]:
     rows = [
         row for row in np.argsort(-beyond, kind="stable") if beyond[row] > _NOTABLE_PU and solver.solvable
     ]
-    names = [f"bus {buses.id[row]} at {vm_pu[row]:.3f} pu" for row in rows]
+    names = [f"bus {buses.label[row]} at {vm_pu[row]:.3f} pu" for row in rows]
     return note_naming(names, "Even at base load the intact grid has voltages outside their bands")
 
 
@@ -208,13 +208,17 @@ def summary(study: "MarginStudy", table: Records) -> str:
     margins = decoded(table)
     top = margins[~np.isnan(margins["violation_probability"])][:_SHOWN]
     shown = {
-        "outage": np.array(labelled(top, outage_names(top))),
+        "outage": np.array(labelled(top, study.names.each(outage_names(top)))),
         "margin %": top["margin_percent"],
         **({"cut off MW": cut_off_mw(top)} if (cut_off_mw(top) > 0).any() else {}),
         "needed %": top["threshold_percent"],
         "P[violation]": top["violation_probability"],
         "stderr": top["violation_stderr"],
-        "weakest bus": np.where(top["collapse"] == "generation_limit", "(generation)", top["weakest_bus"]),
+        "weakest bus": np.where(
+            top["collapse"] == "generation_limit",
+            "(generation)",
+            np.array(study.names.buses(top["weakest_bus"]), str),
+        ),
     }
     rows = zip(*(values.tolist() for values in shown.values()), strict=True)
     title = f"The likeliest violations of the voltage security margin in {study.name}:"
