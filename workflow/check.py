@@ -15,7 +15,6 @@ from gridrisk.workflow.studies.base import Study
 from gridrisk.workflow.terminal import bullets, duration
 
 _SAMPLING_S = 3.0
-_RUN_LENGTH = 16
 _QUICK_S = 0.05
 """A batch that takes less is doubled, since some stages are far quicker in bulk."""
 
@@ -67,7 +66,7 @@ def _cpu_estimate(study: Study[Any]) -> tuple[float, int]:
     items, scenarios, size = 0, 0, 1
     start = time.process_time()
     while items < study.item_count and time.process_time() - start < _SAMPLING_S:
-        length = min(max(_RUN_LENGTH, size), study.item_count)
+        length = min(max(study.run_length, size), study.item_count)
         run = (random.integers(study.item_count) + np.arange(length)) % study.item_count
         for batch in np.array_split(run, max(length // size, 1)):
             before = time.process_time()

@@ -88,6 +88,11 @@ class Study(ABC, Generic[S]):
     def scenario_count(self) -> int:
         return self.item_count
 
+    @property
+    def run_length(self) -> int:
+        """How many items in a row it takes for what they share to cost as little as it does in a run."""
+        return 16
+
     def scenarios_in(self, items: Ints) -> int:
         return len(items)
 

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridrisk.grid.labels import element_labels
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report.blocks import (
     Block,
@@ -84,8 +83,7 @@ def _interval(value: Any, stderr: Any) -> Interval:
 
 
 def _components(study: "AdequacyStudy", rows: Records) -> list[Block]:
-    known = dict(zip(study.grid.elements.id.tolist(), element_labels(study.grid), strict=True))
-    labels = np.array([known.get(name, name) for name in rows["element"].tolist()])
+    labels = np.array(study.names.each(rows["element"].tolist()))
     title, saved_mwh = "What is saved if one component never fails", rows["eens_saved_mwh"]
     chart = bars(
         title,

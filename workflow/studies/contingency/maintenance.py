@@ -9,6 +9,7 @@ from gridrisk.analysis.risk.causes import CAUSES, SECURE, Stage
 from gridrisk.analysis.risk.events import Events, Measure
 from gridrisk.analysis.risk.index import ranking
 from gridrisk.analysis.risk.maintenance import DAYS_PER_YEAR, Window
+from gridrisk.analysis.scenarios import AllOutages
 from gridrisk.grid.model import NO_ELEMENT
 from gridrisk.numerics.arrays import Bools, Floats, Ints, Records
 from gridrisk.studies.contingency.severity import causes
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 WEEK = 7
 _NAMED = 5
-_NOTICED_MW = 0.05
+_MORE_LOSS, _NOTICED_MW = 1.05, 0.05
 _SOLVED_TO = 1e-5
 """Two solves of the same loss can differ by this share."""
 _NOT_STUDIED = -2
@@ -46,11 +47,12 @@ class Maintenance:
         self._alone, self._partners = np.zeros((2, *shape)), np.zeros(shape, np.int64)
         for rows, cause in judged_rows(study, evidence):
             self._note_singles(rows, cause)
+            if isinstance(study.scenarios, AllOutages) and (rows["outage"][:, 1] != NO_ELEMENT).any():
+                break  # Only pairs follow.
         self._intact, self._added = self._alone.sum(axis=2), -self._alone
         """By both measures. What is out cannot fail."""
-        self._critical = Events.over_states(
-            self._note_pairs(*chunk) for chunk in judged_rows(study, evidence)
-        )
+        worse = (self._note_pairs(*chunk) for chunk in judged_rows(study, evidence))
+        self._critical = Events.over_states(worse) if study.year else Events.joined(worse)
 
     def _note_singles(self, rows: Records, cause: Ints) -> None:
         single = (rows["outage"] != NO_ELEMENT).sum(axis=1) == 1
@@ -84,7 +86,7 @@ class Maintenance:
             np.add.at(sums, (state, out), values)
         alone = state[severe], failing[severe]
         worse = (self._alone_cause[alone] == SECURE) | (
-            events.lost_load_mw > self._alone_mw[alone] + _NOTICED_MW
+            events.lost_load_mw > _MORE_LOSS * self._alone_mw[alone] + _NOTICED_MW
         )
         return (
             events._replace(outages=np.column_stack([out, failing])[severe])

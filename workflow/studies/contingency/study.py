@@ -225,6 +225,10 @@ class ContingencyStudy(Study[ContingencySettings]):
     def scenario_count(self) -> int:
         return self.scenarios.scenario_count
 
+    @property
+    def run_length(self) -> int:
+        return self.item_count // len(self.shares) if self.year else super().run_length
+
     def scenarios_in(self, items: Ints) -> int:
         return len(items) + int(self.scenarios.both_orders(items).sum())
 
