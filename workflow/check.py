@@ -68,11 +68,9 @@ def _cpu_estimate(study: Study[Any]) -> tuple[float, int]:
     while items < study.item_count and time.process_time() - start < _SAMPLING_S:
         length = min(max(study.run_length, size), study.item_count)
         run = (random.integers(study.item_count) + np.arange(length)) % study.item_count
-        for batch in np.array_split(run, max(length // size, 1)):
-            before = time.process_time()
+        while len(run) and time.process_time() - start <= 2 * _SAMPLING_S:
+            before, (batch, run) = time.process_time(), np.split(run, [size])
             study.evaluate(np.sort(batch))
             items, scenarios = items + len(batch), scenarios + study.scenarios_in(batch)
-            size = 2 * len(batch) if time.process_time() - before < _QUICK_S else len(batch)
-            if time.process_time() - start > 2 * _SAMPLING_S:
-                break
+            size *= 2 if len(batch) == size and time.process_time() - before < _QUICK_S else 1
     return (time.process_time() - start) / items * study.item_count, scenarios

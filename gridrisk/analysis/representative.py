@@ -55,7 +55,10 @@ def choose(states: States, conditions: Conditions, most: int | None, seed: int) 
     distinct = np.unique(alike)
     if most is None or len(distinct) <= most:
         return Sample(distinct, np.searchsorted(distinct, alike), np.zeros((0, 2), np.int64))
-    hours, kept = np.bincount(alike, states.hours), np.unique(alike[list(conditions.extremes())])
+    hours, kept = (
+        np.bincount(alike, states.hours).astype(float),
+        np.unique(alike[list(conditions.extremes())]),
+    )
     rarity, weights = _stresses(conditions, states.hours)
     clusters = _Clusters(np.log(rarity) * np.sqrt(weights), hours * (rarity @ weights))
     halved = clusters.halved(np.setdiff1d(distinct, kept), most - len(kept))

@@ -166,7 +166,7 @@ def test_what_the_study_cannot_use_is_refused(tmp_path):
     case = cases.small_case()
     settings = cases.small_settings(tmp_path)
     assert "cannot use opf.redispatch_minutes" in run(settings, status=2, opf__redispatch_minutes=10).err
-    assert "states.file: unknown setting" in run(settings | {"kind": "contingency"}, status=2).err
+    assert "states.file: unknown setting" in run(settings | {"kind": "faults"}, status=2).err
     case.bus[3].update(VMIN=1.3, VMAX=1.4)
     assert "no shedding meets the limits" in run(cases.small_settings(tmp_path, case), status=2).err
 
