@@ -8,6 +8,7 @@ import numpy as np
 from gridrisk.grid.lookup import element_buses
 from gridrisk.grid.model import Grid
 
+_WITHOUT_PLACE = ("change", "action")
 _ID = re.compile(r"\b(\w+):([^\s,;()/]+)")
 
 
@@ -17,24 +18,20 @@ def bus_labels(grid: Grid) -> dict[str, str]:
 
 
 def element_labels(grid: Grid) -> list[str]:
-    """For each element its id, its name if it has one, and its buses."""
+    """For each element its id, its name if it has one, and its buses. A listed change has no one place."""
+    elements, labels = grid.elements, []
     ends = np.append(grid.buses.label, "")[element_buses(grid)].tolist()
-    places = ["–".join(filter(None, row)) if row[1] else f"bus {row[0]}" * bool(row[0]) for row in ends]
-    return [
-        " ".join(
-            filter(
-                None, [element, name, f"({place})" * bool(place and not element.endswith(f":{place[4:]}"))]
-            )
-        )
-        for element, name, place in zip(
-            grid.elements.id.tolist(), grid.elements.name.tolist(), places, strict=True
-        )
-    ]
+    for element, kind, name, buses in zip(elements.id, elements.kind, elements.name, ends, strict=True):
+        place = "–".join(filter(None, buses)) if buses[1] else f"bus {buses[0]}"
+        placed = bool(kind not in _WITHOUT_PLACE and element != f"bus:{buses[0]}")
+        labels.append(f"{element}{f' {name}' * bool(name)}{f' ({place})' * placed}")
+    return labels
 
 
 class Labels:
     def __init__(self, grid: Grid) -> None:
-        self._elements = dict(zip(grid.elements.id.tolist(), element_labels(grid), strict=True))
+        labelled = zip(grid.elements.id.tolist(), element_labels(grid), grid.elements.kind, strict=True)
+        self._elements = {element: label for element, label, kind in labelled if kind not in _WITHOUT_PLACE}
         self._buses = bus_labels(grid)
 
     def buses(self, ids: Iterable[str]) -> list[str]:

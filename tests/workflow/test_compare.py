@@ -19,7 +19,7 @@ def test_what_became_severe_or_secure(feeder_result, tmp_path):
     stronger = changed_result(tmp_path, "100 1  50 0", "100 1 150 0")
     out = gridrisk("compare", feeder_result, stronger, status=1).out
     assert out.startswith("Became secure: 5\n  - ")
-    assert "  - gen:0\n" in out
+    assert "  - gen:0 (bus 1)\n" in out
     assert "generators.p_max_mw differs at gen:1" in out
     assert gridrisk("compare", stronger, feeder_result, status=1).out.startswith("Became severe: 5")
 

@@ -39,9 +39,15 @@ def test_search_sort_and_selection(opened, report):
     assert sorted(shown()) == ["line:0", "line:1"]
 
     table.get_by_role("cell", name="line:1").click()
-    assert aside.locator("h3").text_content() == "line:1 Twin"
+    assert aside.locator("h3").text_content() == "line:1 Twin (1–2)"
     assert "Its own outage is secure." in aside.text_content()
-    partner = ["line:0 Twin", "this first", "no", "Islanding", "The grid splits into 2 islands"]
+    partner = [
+        "line:0 Twin (1–2)",
+        "this first",
+        "no",
+        "Islanding",
+        "70.0 MW is lost, as the grid splits into 2 islands",
+    ]
     assert partner in [row[:5] for row in cells(aside)]
 
     point_at(page, page.get_by_label(RANKING).locator(".bars .point path").nth(1))
@@ -56,15 +62,17 @@ def test_names_stay_text_and_figures_save(opened, report):
     page = opened(report)
     assert {SCRIPT, BOLD, "{{ 7 * 7 }}"} <= {row[2] for row in cells(page.locator(".rows").nth(2))}
     ranking, network = page.get_by_label(RANKING), page.get_by_label("The network: Risk Index")
-    assert {f"gen:0 {BOLD}", f"line:2 {SCRIPT}"} <= set(ranking.locator(".ytick").all_text_contents())
+    assert {f"gen:0 {BOLD} (bus 1)", f"line:2 {SCRIPT} (2–3)"} <= set(
+        ranking.locator(".ytick").all_text_contents()
+    )
     assert {BOLD, "<!-- East"} <= set(network.locator(".textpoint").all_text_contents())
     point_at(page, ranking.locator(".bars .point path").first)
-    assert f"gen:0 {BOLD}" in ranking.locator(".hovertext").text_content()
+    assert f"gen:0 {BOLD} (bus 1)" in ranking.locator(".hovertext").text_content()
 
     svg = saved(page, ranking, "Save SVG")
     assert svg.suggested_filename == "all-elements-by-risk-index.svg"
     drawing = ElementTree.parse(svg.path()).getroot()
-    assert {RANKING, f"line:2 {SCRIPT}", f"gen:0 {BOLD}"} <= set(drawing.itertext())
+    assert {RANKING, f"line:2 {SCRIPT} (2–3)", f"gen:0 {BOLD} (bus 1)"} <= set(drawing.itertext())
     assert not [node for node in drawing.iter() if node.tag.endswith("script")]
 
     for figure in (network, page.get_by_label("Outage by outage, by cause")):

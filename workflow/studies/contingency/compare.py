@@ -46,7 +46,7 @@ class _Names:
 
     def scenario(self, key: int) -> str:
         parts = [self.labels[key >> shift & 2**_NAME_BITS - 1] for shift in (2 * _NAME_BITS, _NAME_BITS, 0)]
-        ids = " ".join(part for part in parts if part) or "the intact grid"
+        ids = ", ".join(part for part in parts if part) or "the intact grid"
         return f"{self.listed[key]} ({ids})" if key in self.listed else ids
 
 
