@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridrisk.numerics.arrays import Bools, Complexes, Floats, Ints
+from gridrisk.numerics.many_solves import column_solver, few_columns
 
 
 class LinearSystem(NamedTuple):
@@ -76,7 +77,7 @@ class LinearSystem(NamedTuple):
             shape=(size, size),
         )
         try:
-            factors = splu(sparse.csc_array(network - own))
+            solve = column_solver(splu(sparse.csc_array(network - own), "MMD_AT_PLUS_A", relax=1))
         except RuntimeError as error:
             raise np.linalg.LinAlgError(
                 "the network equations are singular at this operating point"
@@ -84,9 +85,11 @@ class LinearSystem(NamedTuple):
         for group in groups:
             live = np.repeat(group, states)
             used, port = np.unique(np.repeat(ports[group], states[group], axis=0), return_inverse=True)
-            injections = np.zeros((size, len(used)))
-            injections[used, np.arange(len(used))] = 1.0
-            impedance, b, c = factors.solve(injections)[used], self.b[live], self.c[live]
+            impedance, b, c = np.empty((len(used), len(used))), self.b[live], self.c[live]
+            for columns in few_columns(len(used)):
+                injections = np.zeros((size, len(used[columns])))
+                injections[used[columns], np.arange(injections.shape[1])] = 1.0
+                impedance[:, columns] = solve(injections)[used]
             voltage = impedance[:, port[:, 0]] * c[:, 0] + impedance[:, port[:, 1]] * c[:, 1]
             matrix = b[:, :1] * voltage[port[:, 0]] + b[:, 1:] * voltage[port[:, 1]]
             add_unit_blocks(matrix, group, self.state_start, self.a)

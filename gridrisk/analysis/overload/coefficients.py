@@ -1,6 +1,6 @@
 """The linear swing model as matrices in per unit, and the elimination of the nodes without inertia."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +8,12 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from gridrisk.numerics.arrays import Bools, Floats, Ints
+from gridrisk.numerics.many_solves import column_solver, few_columns
 
 LOST_SHARE = 1 / 3
 """A single-phase fault takes this share of an edge's susceptance, or of an injection."""
 RUNAWAY_FACTOR = 100.0
 """A fault period has diverged once the faulted flow is this many times the grid's largest steady one."""
-_COLUMNS = 16
 
 
 class SwingNetwork(NamedTuple):
@@ -62,20 +62,10 @@ class Reduction(NamedTuple):
     light: Ints
     laplacian: Floats
     """Between the heavy nodes."""
-    coupling: sparse.csr_array
-    """The Laplacian's part with light rows and heavy columns."""
+    following: Callable[[Floats], Floats]
+    """The angles of the light nodes, from a few columns of those of the heavy ones."""
     yielding: SuperLU | None
-    """Solves for the angles of the light nodes, from the power injected at them."""
-
-    def following(self, heavy_angles: Floats) -> Floats:
-        """The angles of the light nodes, for each column."""
-        pull = -(self.coupling @ heavy_angles)
-        return pull if self.yielding is None else self.yielding.solve(pull)
-
-
-def few_columns(count: int) -> Iterator[slice]:
-    """Blocks that stay in the processor's cache, so that no array of buses by machines is needed."""
-    return (slice(first, min(first + _COLUMNS, count)) for first in range(0, count, _COLUMNS))
+    """Solves for their angles, from the power injected at them."""
 
 
 def reduce_to_heavy_buses(network: SwingNetwork) -> Reduction:
@@ -85,15 +75,15 @@ def reduce_to_heavy_buses(network: SwingNetwork) -> Reduction:
     light = np.flatnonzero((network.inertia == 0) & (abs(laplacian).sum(axis=1) > 0))
     reduced, coupling = laplacian[heavy][:, heavy].toarray(), laplacian[light][:, heavy]
     if len(light) == 0:
-        return Reduction(heavy, light, reduced, coupling, None)
+        return Reduction(heavy, light, reduced, lambda angles: angles[:0], None)
     try:  # Without `relax`, SuperLU pads a grid's factors to four times their size.
         yielding = splu(laplacian[light][:, light].tocsc(), "MMD_AT_PLUS_A", relax=1)
     except RuntimeError as error:
         raise ArithmeticError("the reactances around a bus without inertia cancel exactly") from error
-    back = coupling.T.tocsr()
+    solve, back = column_solver(yielding), coupling.T.tocsr()
     for rows in few_columns(len(heavy)):
-        reduced[rows] -= (back @ yielding.solve(back[rows].toarray().T)).T
-    return Reduction(heavy, light, reduced, coupling, yielding)
+        reduced[rows] -= (back @ solve(back[rows].T.toarray("C"))).T
+    return Reduction(heavy, light, reduced, lambda angles: solve(-coupling @ angles), yielding)
 
 
 def is_stable(network: SwingNetwork) -> bool:

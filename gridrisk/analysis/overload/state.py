@@ -9,13 +9,14 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU
 
-from gridrisk.analysis.overload.coefficients import SwingNetwork, few_columns, reduce_to_heavy_buses
+from gridrisk.analysis.overload.coefficients import SwingNetwork, reduce_to_heavy_buses
 from gridrisk.analysis.overload.layout import FlowMonitor, Transition
 from gridrisk.analysis.overload.options import OverloadOptions
 from gridrisk.grid.model import Grid
 from gridrisk.numerics.arrays import Floats, Ints, Singles
 from gridrisk.numerics.lanes.singles import WIDTH
 from gridrisk.numerics.lanes.vectors import aligned
+from gridrisk.numerics.many_solves import few_columns
 
 STEP_S = 0.004
 """The flows are looked at about this often."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridrisk.analysis.dynamics.linear import LinearSystem
+from gridrisk.analysis.dynamics.spectrum.alike import eigenvalues_of_alike
 from gridrisk.analysis.dynamics.spectrum.contour import DoubtError
 from gridrisk.analysis.dynamics.spectrum.determinant import Determinant
 from gridrisk.analysis.dynamics.spectrum.estimates import Estimates, damping_of
@@ -35,7 +36,7 @@ class CriticalModes(NamedTuple):
     mode: complex
     """The eigenvalue with that damping ratio and Im λ ≥ 0; of several, the one furthest right."""
     dense: bool = True
-    """It comes from the whole spectrum, not from the search."""
+    """It comes from the dense state matrix."""
     estimates: Estimates | None = None
     """Where scenarios with one more element out start from."""
 
@@ -46,9 +47,12 @@ def critical_modes(system: LinearSystem, parents: Sequence[CriticalModes] = ()) 
     The search starts from the least-damped parent, and then from no parent. The dense solve answers if it
     is the faster way, or if both searches are in doubt. A system too large for it raises `DoubtError`.
     """
+    if len(system.b) < _FEWEST_STATES:
+        return dense_modes(system)
+    if (eigenvalues := eigenvalues_of_alike(system, _SLOW_FROM_STATES)) is not None:
+        return critical_of(eigenvalues)._replace(dense=False, estimates=Estimates.of_spectrum(eigenvalues))
     parent = min(parents, key=lambda parent: parent.min_damping, default=None)
-    starts = [None] if parent is None or parent.estimates is None else [parent.estimates, None]
-    for start in starts if len(system.b) >= _FEWEST_STATES else []:
+    for start in [None] if parent is None or parent.estimates is None else [parent.estimates, None]:
         try:
             return searched_modes(system, start)
         except (DoubtError, ZeroDivisionError) as doubt:
