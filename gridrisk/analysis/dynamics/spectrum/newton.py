@@ -14,11 +14,12 @@ from gridrisk.numerics.compiled import kernel
 _FINEST = 2e-9
 """The least distance of a probe from its estimate, relative to `scale_of`."""
 _FIRST = 1e-6
+"""For a single estimate. A repeated one is probed finely at once, since it has most often stayed put."""
 _PROBE_BY_STEP = 1e-4
 _LONGEST_STEP = 0.5
 _PROOF = 0.6
 """The least rise of log |det| from one probe to the other. A simple root gives log 2."""
-_MOST_REPEATS = 1000
+_MOST_REPEATS = 100_000
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -45,9 +46,10 @@ def refine(
 ) -> tuple[Estimates, Bools]:
     """Follow the chosen guesses. Returns the new estimates, and which of them were followed in vain."""
     count, value, repeats = len(chosen), estimates.value[chosen], estimates.repeats[chosen]
+    probe = np.where(repeats > 1, _FINEST, _FIRST) * scale_of(value)
     walks = _Walks(
         value=value,
-        offset=_FIRST * scale_of(value) * np.exp(1j * _GOLDEN_ANGLE * np.arange(1, count + 1)),
+        offset=probe * np.exp(1j * _GOLDEN_ANGLE * np.arange(1, count + 1)),
         first_root=estimates.repeats.cumsum()[chosen] - repeats,
         repeats=repeats,
         order=np.maximum(repeats, 1),
@@ -122,6 +124,10 @@ def _order(walks: _Walks, walk: int, near: complex, change: complex) -> int:
         else:
             walks.order[walk] = 1
     walks.centre[walk], walks.inverse_slope[walk] = centre, inverse_slope
+    # On the root itself |h| grows by 2^m. A wrong m would step off it, where m times the phase is lost.
+    doublings = change.real / math.log(2)
+    if 1.5 < doublings < _MOST_REPEATS and abs(complex(doublings - round(doublings), change.imag)) < 0.1:
+        return round(doublings)
     return max(1, walks.order[walk])
 
 

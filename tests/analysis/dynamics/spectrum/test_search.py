@@ -13,6 +13,7 @@ from gridrisk.analysis.dynamics.spectrum.critical import (
 )
 from gridrisk.analysis.dynamics.spectrum.determinant import Determinant
 from gridrisk.analysis.dynamics.spectrum.estimates import Estimates
+from gridrisk.analysis.dynamics.spectrum.search import search
 from tests.analysis.dynamics.spectrum.systems import block_with, machine_like, system_of
 
 HARMLESS = [-3 + 8j, -4 + 2j, -5.0, -6.0]
@@ -90,6 +91,19 @@ def test_the_blocks_of_groups_are_those_of_the_state_matrix():
     for group, block in zip(groups, system.diagonal_blocks(groups), strict=True):
         states = np.repeat(group, 6)
         np.testing.assert_allclose(block, system.full_state_matrix()[np.ix_(states, states)], atol=1e-12)
+
+
+@pytest.mark.parametrize("repeats", [1, 300, 399, 401])
+def test_a_repeated_eigenvalue_may_lose_or_gain_units(repeats):
+    """The regulators of all units on one bus have such a mode."""
+
+    def with_lags(count):
+        return system_of([*machine_like(), *[np.array([[-0.05]])] * count], coupling=0.0)
+
+    determinant = Determinant(with_lags(repeats))
+    found = search(determinant, dense_modes(with_lags(400)).estimates, 10_000)
+    assert found.value[found.proven].real.max() == pytest.approx(-0.05, abs=1e-12)
+    assert found.repeats[found.proven].max() == repeats
 
 
 def test_a_child_may_be_better_than_its_parent():
