@@ -70,6 +70,8 @@ class Units:
         self.ids += [f"load@{bus}" for bus in grid.buses.id[self.load_bus]]
         self.unit_of_state = np.repeat(np.arange(len(programs)), np.diff(self.tape.state_start))
         self.rotation = np.array([angle for program in programs for angle in program.is_angle], float)
+        self._has_angle = np.array([program.is_angle.any() for program in programs], bool)
+        self._has_rating = (np.diff(self.tape.state_start) > 0) & ~self.is_load
         self._size_pu = np.array([unit.base_mva for unit in data.units]) / grid.base_mva
         self._estimated = np.array([unit.size_is_estimated for unit in data.units], bool)
         is_machine = [any(part.role == "machine" for part in unit.parts) for unit in data.units]
@@ -104,7 +106,7 @@ class Units:
         response = start(self.tape, terminals)
         rate = np.abs(response.rate) + 0 * response.b.sum(axis=1)
         unsteady = ~(rate < _STEADY_RATE)
-        for unit in np.unique(self.unit_of_state[unsteady]).tolist():
+        for unit in set(self.unit_of_state[unsteady].tolist()):
             unsteady[self._states(unit)] = ~self._at_rest(response, unit, rate[self._states(unit)])
         if unsteady.any():
             names = ", ".join(self.ids[unit] for unit in np.unique(self.unit_of_state[unsteady]))
@@ -119,7 +121,7 @@ class Units:
             units[name][self.ids[unit]] = None
         terminals = started.terminals
         loading = np.abs(terminals.start_current * terminals.voltage) / terminals.size_pu
-        overloaded = (loading > _OVERLOADED_PU) & (np.diff(self.tape.state_start) > 0) & ~self.is_load
+        overloaded = (loading > _OVERLOADED_PU) & self._has_rating
         for unit in np.flatnonzero(overloaded).tolist():
             units[f"{_OVERLOADED_PU} times its MVA base"][self.ids[unit]] = None
         return {name: list(ids) for name, ids in units.items()}
@@ -131,8 +133,7 @@ class Units:
         def anywhere(chosen: Bools) -> Bools:
             return np.bincount(island[on & chosen], minlength=topology.island_count) > 0
 
-        has_angle = np.bincount(self.unit_of_state, self.rotation, len(on)) > 0
-        turns = anywhere(has_angle) & ~anywhere(~self._traits.turns)
+        turns = anywhere(self._has_angle) & ~anywhere(~self._traits.turns)
         drifts = turns & ~anywhere(~self._traits.drifts)
         drift = np.zeros(len(self.rotation))
         if drifts.any():

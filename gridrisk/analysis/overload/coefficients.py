@@ -51,8 +51,15 @@ class SwingNetwork(NamedTuple):
 
     def edges_of(self, elements: Sequence[int]) -> Ints:
         """Those that are on."""
-        chosen: Bools = (self.element[:, None] == np.array(elements)).any(axis=1)
-        return np.flatnonzero(chosen & (self.stiffness_pu != 0))
+        return (among(self.element, elements) & (self.stiffness_pu != 0)).nonzero()[0]
+
+
+def among(elements: Ints, few: Sequence[int]) -> Bools:
+    """As `np.isin`, which takes a tenth of a fault's time on a small grid."""
+    found = np.zeros(len(elements), bool)
+    for element in few:
+        found |= elements == element
+    return found
 
 
 class Reduction(NamedTuple):

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gridrisk.analysis.overload.coefficients import among
 from gridrisk.analysis.overload.fault import build_fault
 from gridrisk.analysis.overload.options import OverloadOptions
 from gridrisk.analysis.overload.rotors import Rotors
@@ -49,7 +49,10 @@ class OverloadModel:
     def __init__(self, grid: Grid, options: OverloadOptions, rotors: Rotors | None = None) -> None:
         self._grid, self._options, self._rotors = grid, options, rotors
         remote = REMOTE_SCORE if options.absolute_error >= REMOTE_PROBABILITY else -np.inf
-        self._plan = Plan(options.relative_error, options.absolute_error, RED_ABOVE, remote)
+        self._plans = {
+            finer: Plan(options.relative_error / finer, options.absolute_error, RED_ABOVE, remote)
+            for finer in (1, *_FINER)
+        }
 
     def on(self, grid: Grid) -> "OverloadModel":
         """The same model on this grid, whose taps may stand elsewhere and whose units may have started."""
@@ -82,7 +85,7 @@ class OverloadModel:
         """
         if self._options.model == "buses":
             return self.estimate(state, faulted, [seed, len(out) + len(faulted), *out, *faulted])
-        network, units = state.network, np.isin(self._grid.generators.element, faulted)
+        network, units = state.network, among(self._grid.generators.element, faulted)
         power_pu = (
             np.abs(network.flow_pu[network.edges_of(faulted)]).sum() + np.abs(network.output_pu[units]).sum()
         )
@@ -104,7 +107,7 @@ class OverloadModel:
         if fault is None or len(fault.ranked) == 0:
             return self._at_rest(state)
         sampler = FaultSampler(state.monitor, fault, self._options)
-        plan = replace(self._plan, relative_error=self._plan.relative_error / finer)
+        plan = self._plans[finer]
         found = estimate_probability(sampler, FIRST_LAW, OVERLOAD_SCORE, plan, np.random.default_rng(seed))
         if found.probability == 0:
             return OverloadEstimate(0.0, 0.0, found.upper_bound, NO_ELEMENT, False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridrisk.analysis.overload.coefficients import LOST_SHARE
+from gridrisk.analysis.overload.coefficients import LOST_SHARE, among
 from gridrisk.analysis.overload.layout import Fault, FlowMonitor
 from gridrisk.analysis.overload.options import OverloadOptions
 from gridrisk.analysis.overload.state import StartingState
@@ -94,7 +94,7 @@ def _site(grid: Grid, state: StartingState, elements: Sequence[int]) -> _Site | 
     """Several edges lose power in the pattern that they have as the fault starts, which keeps it rank one."""
     network, branches = state.network, len(state.network.limit_pu)
     legs = network.edges_of(elements)
-    output = network.output_pu * (grid.generators.element[:, None] == np.array(elements)).any(axis=1)
+    output = network.output_pu * among(grid.generators.element, elements)
     flow, stiffness = network.flow_pu[legs], network.stiffness_pu[legs]
     if not (flow.any() or output.any()):
         return None

@@ -9,8 +9,9 @@ from gridrisk.analysis.dynamics.spectrum.newton import refine
 from gridrisk.analysis.dynamics.spectrum.starts import last_real_root, likely_roots
 from gridrisk.numerics.arrays import Bools, Complexes, Ints
 
-_LEADERS = 4
+_FIRST_LEADERS, _LEADERS = (3, 1), (4, 4)
 """How many of the least-damped guesses are followed at a time, and how many of the rightmost."""
+_STARTS = 4
 _FIRST_STEPS = 8
 _LATER_STEPS = 24
 
@@ -21,7 +22,7 @@ def search(determinant: Determinant, estimates: Estimates, budget: int) -> Estim
     The guesses only decide how long this takes. Raises `DoubtError` if `budget` evaluations of the
     determinant are not enough.
     """
-    chosen, steps = _leaders(estimates, ~estimates.proven), _FIRST_STEPS
+    chosen, steps = _leaders(estimates, ~estimates.proven, _FIRST_LEADERS), _FIRST_STEPS
     missing_before = 0
     while determinant.evaluations < budget and len(chosen):
         estimates, failed = refine(determinant, estimates, chosen, steps)
@@ -46,7 +47,7 @@ def search(determinant: Determinant, estimates: Estimates, budget: int) -> Estim
             return estimates
         if count.missing < 0:
             raise DoubtError("the count of eigenvalues is negative")
-        starts = np.append(likely_roots(count, border, _LEADERS), last_real_root(determinant, border))
+        starts = np.append(likely_roots(count, border, _STARTS), last_real_root(determinant, border))
         if count.missing == missing_before:
             estimates = _without_nearest_guesses(estimates, starts)
         missing_before = count.missing
@@ -55,12 +56,12 @@ def search(determinant: Determinant, estimates: Estimates, budget: int) -> Estim
     raise DoubtError("some eigenvalues were not found")
 
 
-def _leaders(estimates: Estimates, eligible: Bools) -> Ints:
+def _leaders(estimates: Estimates, eligible: Bools, counts: tuple[int, int] = _LEADERS) -> Ints:
     rows = np.flatnonzero(eligible)
     values = estimates.value[rows]
     leads = np.zeros(len(rows), bool)
-    for key in (damping_of(values), -values.real):
-        leads[key.argsort(kind="stable")[:_LEADERS]] = True
+    for key, count in zip((damping_of(values), -values.real), counts, strict=True):
+        leads[key.argsort(kind="stable")[:count]] = True
     return rows[leads]
 
 
