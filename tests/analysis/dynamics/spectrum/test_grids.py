@@ -109,7 +109,7 @@ def test_1354_buses():
 
 @pytest.mark.slow
 def test_2000_buses():
-    assert_agrees(shared_states("texas/ACTIVSg2000"), 30, order=1, most_fallbacks=0.1)
+    assert_agrees(shared_states("texas/ACTIVSg2000"), 30, order=1, most_fallbacks=0)
 
 
 def test_the_command_reports_its_figures(capsys):
