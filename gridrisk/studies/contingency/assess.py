@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,8 @@ class ContingencyJob:
     scenarios: Scenarios
     stages: Stage
     seed: int
+    stops_at_loss: bool = field(default=False, kw_only=True)
+    """An outage that must shed load is severe already, so it gets no overload estimate."""
 
     def evaluator(self) -> Callable[[Ints], Records]:
         return Assessor(self).evaluate
@@ -104,7 +106,7 @@ class Assessor:
             if clears:
                 with _recording_errors(record, Stage(0), order):
                     self.flow_stage.mark_cleared(record["flow"][order]["kept"], state, steps[0])
-            if Stage.overload in stages:
+            if Stage.overload in stages and not (self._job.stops_at_loss and record["lost_load_mw"] > 0):
                 with _recording_errors(record, Stage.overload, order):
                     self._assess_overload(record, order, *steps)
             if self._job.system.cascade is not None:

@@ -34,7 +34,9 @@ class YearJob(ContingencyJob):
         system = system_in_state(self.system, self.fleet, row)
         if system.secure:
             system = replace(system, secure=find_secure(system, system.secure.outages))
-        return ContingencyJob(system, self.scenarios.each, self.stages, self.seed)
+        return ContingencyJob(
+            system, self.scenarios.each, self.stages, self.seed, stops_at_loss=self.stops_at_loss
+        )
 
     def evaluator(self) -> Callable[[Ints], Records]:
         evaluator_at = lru_cache(1)(lambda place: self.in_state(int(self.studied[place])).evaluator())

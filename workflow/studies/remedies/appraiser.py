@@ -37,7 +37,7 @@ class Appraiser(ABC):
     has_energy = True
     ranks_by_energy = False
     takes_over_records = False
-    """Whether the records of the result are those that `job(())` gives."""
+    """Whether the records of the result serve for those of `job(())`."""
     screens_candidates = False
 
     def __init__(self, variants: Variants) -> None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,8 @@ class ContingencyAppraiser(Appraiser):
         return self.base.item_count
 
     def job(self, run: Members) -> Job:
-        return self.variants[run].study.job
+        loss_is_severe = Stage.islanding | Stage.opf in self.base.criteria.stages
+        return replace(self.variants[run].study.job, stops_at_loss=loss_is_severe)
 
     def objection(self, run: Members) -> str:
         study = self.variants[run].study

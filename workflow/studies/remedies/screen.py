@@ -64,7 +64,7 @@ class Screen:
         if not (run := self._variants.run_of(members)):
             return appraiser.saving(members, self._ledger, ledger(study, self._before))
         if not appraiser.screens_candidates:
-            whole = self._on_workers(study.job)(np.arange(study.item_count))
+            whole = self._on_workers(appraiser.job(run))(np.arange(study.item_count))
             return appraiser.saving(members, self._ledger, ledger(study, whole))
         rated, screened = self._variants.with_rates_of(members), self._screened(run)
         between = ledger(rated, self._before) if rated else self._ledger
@@ -85,7 +85,7 @@ class Screen:
         outages = keys[:, 1:]
         single = outages[:, 1] == NO_ELEMENT
         sure = (single & (single.mean() <= _FEW_SINGLES)) | have_common_cause(study, items) | (items == 0)
-        evaluate = self._on_workers(study.job)
+        evaluate = self._on_workers(self._appraiser.job(run))
         first = evaluate(items[sure])
         moved, severe = self._alone(study, first)
 
