@@ -79,11 +79,12 @@ class Saving(NamedTuple):
 
     @property
     def proven_risk(self) -> float:
-        return self.risk - self.risk_unproven
+        """A doubt never counts in a remedy's favour."""
+        return self.risk - max(self.risk_unproven, 0.0)
 
     @property
     def proven_eens_mwh(self) -> float:
-        return self.eens_mwh - self.eens_unproven_mwh
+        return self.eens_mwh - max(self.eens_unproven_mwh, 0.0)
 
     def plus(self, exact: "Saving") -> "Saving":
         return self._replace(

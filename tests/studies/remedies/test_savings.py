@@ -55,7 +55,9 @@ def test_each_kind_of_candidate(tmp_path, monkeypatch, settings):
         assert found[name]["basis"] == "whole study"
     if settings == QUICK | PHYSICAL:
         assert all(np.abs(saved(row)).max() > 1e-3 for row in found.values())
-        assert (np.diff([row["risk_saved"] - row["risk_unproven"] for row in found.values()]) < 1e-9).all()
+        assert (
+            np.diff([row["risk_saved"] - max(row["risk_unproven"], 0) for row in found.values()]) < 1e-9
+        ).all()
 
 
 @slow

@@ -1,5 +1,6 @@
 """The report of a study of remedies."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from gridrisk.workflow.report import palette
 from gridrisk.workflow.report.blocks import Block, Column, Details, Listing, Section, Text, number
 from gridrisk.workflow.report.charts import Axis, Bars, Guide, Interval, Series, bars, plot
 from gridrisk.workflow.report.grid_map import network
+from gridrisk.workflow.report.markup import label
 from gridrisk.workflow.studies.remedies import wording
 from gridrisk.workflow.tables import decoded
 
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from gridrisk.workflow.store.result import Result
     from gridrisk.workflow.studies.remedies.study import RemedyStudy
 
-_BARS = 30
+_BARS, _NAMED = 30, 10
 
 
 def sections(study: "RemedyStudy", result: "Result") -> list[Section]:
@@ -44,24 +46,15 @@ def sections(study: "RemedyStudy", result: "Result") -> list[Section]:
 def _saved(
     study: "RemedyStudy", rows: Records, energy: bool = False
 ) -> tuple[str, np.ndarray, Interval | None]:
-    """What the candidates are ranked by, without the unproven part."""
+    """What the candidates are ranked by, which is without any unproven gain."""
+    title, figure, unit = study.appraiser.risk_in_words, "risk", ""
     if energy or study.appraiser.ranks_by_energy:
-        title, saved, error = (
-            "MWh not served",
-            rows["eens_saved_mwh"] - rows["eens_unproven_mwh"],
-            rows["eens_stderr"],
-        )
-    else:
-        title, saved, error = (
-            study.appraiser.risk_in_words,
-            rows["risk_saved"] - rows["risk_unproven"],
-            rows["risk_stderr"],
-        )
-    return (
-        f"Saved: {title}",
-        saved,
-        Interval(saved - 1.96 * error, saved + 1.96 * error) if (error > 0).any() else None,
+        title, figure, unit = "MWh not served", "eens", "_mwh"
+    saved, reach = (
+        rows[f"{figure}_saved{unit}"] - rows[f"{figure}_unproven{unit}"].clip(0),
+        1.96 * rows[f"{figure}_stderr"],
     )
+    return f"Saved: {title}", saved, Interval(saved - reach, saved + reach) if (reach > 0).any() else None
 
 
 def _against_cost(study: "RemedyStudy", remedies: Records, sets: Records) -> list[Block]:
@@ -93,9 +86,21 @@ def _against_cost(study: "RemedyStudy", remedies: Records, sets: Records) -> lis
     caption = "Up and to the left is better." + " Above the line a remedy saves more than it costs." * bool(
         value
     )
-    return [
-        plot("Saving against cost", series, Axis("Cost a year"), Axis(title), guides=guides, caption=caption)
+    figure = plot(
+        "Saving against cost", series, Axis("Cost a year"), Axis(title), guides=guides, caption=caption
+    )
+    named = priced[:_NAMED]
+    names = [
+        {"x": cost, "y": y, "text": label(name), "showarrow": False, "xanchor": "left", "xshift": 6}
+        for name, cost, y in zip(
+            named["remedy"], named["cost_per_year"], _saved(study, named, bool(value))[1], strict=True
+        )
     ]
+    layout = {
+        "annotations": [*figure.layout["annotations"], *names],
+        "xaxis": figure.layout["xaxis"] | {"tickformat": ",~r"},
+    }
+    return [replace(figure, layout={**figure.layout, **layout})]
 
 
 def _bars(study: "RemedyStudy", remedies: Records) -> Block:

@@ -154,7 +154,7 @@ def cautions(study: "RemedyStudy", remedies: Records) -> list[str]:
         sentences += note_naming(
             [f"{row['remedy']} ({number(row[column], 3)} {unit})" for row in rows],
             f"Part of {figure} comes from scenarios without a sure verdict or loss, before or after. "
-            "It counts neither for the rank nor for the benefit",
+            "It is no finding, and for rank and benefit it counts only if it is a harm",
         )
     return sentences + [
         f"{row['remedy']} was not studied: with it {row['note']}."
