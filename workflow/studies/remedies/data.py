@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 
 from gridrisk.analysis.dynamics.data import read_dynamics
 from gridrisk.grid.edits import FAILURE_DATA, NO_TWIN, Edit, Edited
@@ -14,6 +15,7 @@ from gridrisk.readers.candidates import Candidate
 from gridrisk.studies.remedies.sets import Members
 from gridrisk.workflow.studies.base import Data, Study
 
+_REMEMBERED = 32
 _KEPT = ("pilot", "states.representative")
 """Solved data that tells where to look. Savings are measured in the same samples and hours."""
 
@@ -29,9 +31,11 @@ class Variants:
     ) -> None:
         """`solved` has the solvers' answers for each `run_of`, and gains those that it lacks."""
         self.base, self.candidates, self._solved = base, candidates, solved
-        self._made: dict[Members, Variant] = {(): Variant(base, Edited(base.grid, []))}
+        self._made: LRUCache[Members, Variant] = LRUCache(_REMEMBERED)
 
     def __getitem__(self, members: Members) -> Variant:
+        if not members:
+            return Variant(self.base, Edited(self.base.grid, []))
         if members not in self._made:
             study, change = self._edited(self._edits(members))
             study.data |= self.solved(self.run_of(members))

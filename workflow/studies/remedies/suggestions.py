@@ -15,7 +15,6 @@ from gridrisk.analysis.violations.limits import Kind
 from gridrisk.grid.edits import Edit, inner_buses
 from gridrisk.grid.lookup import BRANCH_KINDS, element_buses
 from gridrisk.grid.model import NO_ELEMENT, Grid, branches_out, live_units, real_buses
-from gridrisk.grid.names import bus_labels
 from gridrisk.grid.topology import Connectivity
 from gridrisk.network.admittance import BusAdmittance
 from gridrisk.readers.candidates import Candidate, new_unit
@@ -189,7 +188,7 @@ def _made(study: Any, what: str, row: int, size: float) -> tuple[str, Edit] | No
     if what in ("capacitor", "reactor", "unit"):
         if not real_buses(grid)[row]:
             return None
-        bus = bus_labels(grid)[grid.buses.id[row]]
+        bus = grid.buses.label[row]
         if what == "unit":
             return f"Unit of {(mw := _rounded(size)):g} MW at bus {bus}", new_unit(
                 grid, {"bus": row, "p_max_mw": mw}

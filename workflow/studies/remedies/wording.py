@@ -1,6 +1,7 @@
 """The findings and assumptions of a study of remedies, in words."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from gridrisk.files.messages import first_few, note_naming
 from gridrisk.grid.edits import Edit
 from gridrisk.grid.model import NO_ELEMENT, Grid
-from gridrisk.grid.names import bus_labels
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report.blocks import number
 from gridrisk.workflow.tables import Table, decoded
@@ -34,7 +34,7 @@ _FAILURES = {"failure_rate": "{:g} failures a year", "repair_h": "repairs of {:g
 
 
 def change(grid: Grid, edit: Edit) -> str:
-    labels = [*bus_labels(grid).values()]
+    labels = grid.buses.label
     words = {name: labels[value] if name.endswith("bus") else value for name, value in edit.values.items()}
     if edit.element != NO_ELEMENT:
         words["element"] = f"{grid.elements.id[edit.element]} {grid.elements.name[edit.element]}".strip()
@@ -50,52 +50,14 @@ def outlook(study: "RemedyStudy") -> str:
 
 
 def assumptions(study: "RemedyStudy") -> list[str]:
-    base, units = study.base, study.grid.generators.element
-
-    def naming(statement: str, *actions: str, unit: bool = False, unless: str = "") -> list[str]:
-        def fits(edit: Edit) -> bool:
-            is_unit = edit.action == "add_unit" or edit.element in units
-            return edit.action in actions and (is_unit or not unit) and unless not in edit.values
-
-        return note_naming([each.name for each in study.candidates if any(map(fits, each.edits))], statement)
-
-    sentences = [
-        *study.data["candidates"]["notes"],
-        *[SUGGESTED] * (study.settings.remedies.candidates is None),
-    ]
-    sentences += naming(
-        "A twin fails as often as its model, and shares no common cause with it",
-        "duplicate",
-        unless="failure_rate",
-    )
-    sentences += naming(
-        "New equipment without a failure rate has the default of its kind",
-        "add_line",
-        "add_unit",
-        unless="failure_rate",
-    )
-    sentences += naming("A new shunt is always on, and never fails", "add_shunt")
-    if base.data.get("dynamics"):
-        sentences += naming(
-            "Units that are added or switched in have typical dynamic data",
-            "add_unit",
-            "switch_in",
-            unit=True,
-        )
-    if base.data.get("states"):
-        sentences += naming("A new unit can give its full power in every hour", "add_unit")
-    if "listed" in base.data.get("contingencies", ()):
-        sentences += naming(
-            "The outages of the new equipment are added to the list",
-            "switch_in",
-            "duplicate",
-            "add_line",
-            "add_unit",
-        )
-    if (base.data.get("contingencies.monitored") or {}).get("interfaces"):
-        sentences += naming(
-            "A new line belongs to an interface only if it runs beside a branch of that", "add_line"
-        )
+    data, named = study.base.data, defaultdict[str, dict[str, None]](dict)
+    for candidate in study.candidates:
+        for edit in candidate.edits:
+            for statement in _assumed(study.grid, data, edit):
+                named[statement][candidate.name] = None
+    sentences = [*study.data["candidates"]["notes"]]
+    sentences += [SUGGESTED] * (study.settings.remedies.candidates is None)
+    sentences += [text for statement, names in named.items() for text in note_naming(names, statement)]
     if study.seeks_set:
         lacking = [each.name for each in study.candidates if each.cost_per_year is None]
         sentences += note_naming(lacking, "Candidates without a cost are in no set")
@@ -106,6 +68,25 @@ def assumptions(study: "RemedyStudy") -> list[str]:
         if (years := study.appraiser.years) != 1:
             sentences.append(f"For the net benefit, the hours given are taken as {years:.3g} of a year.")
     return sentences
+
+
+def _assumed(grid: Grid, data: Mapping[str, Any], edit: Edit) -> Iterator[str]:
+    action, has_rate = edit.action, "failure_rate" in edit.values
+    starts_unit = action == "add_unit" or (action == "switch_in" and edit.element in grid.generators.element)
+    if action == "duplicate" and not has_rate:
+        yield "A twin fails as often as its model, and shares no common cause with it"
+    if action in ("add_line", "add_unit") and not has_rate:
+        yield "New equipment without a failure rate has the default of its kind"
+    if action == "add_shunt":
+        yield "A new shunt is always on, and never fails"
+    if starts_unit and data.get("dynamics"):
+        yield "Units that are added or switched in have typical dynamic data"
+    if action == "add_unit" and data.get("states"):
+        yield "A new unit can give its full power in every hour"
+    if action not in ("uprate", "add_shunt", "set_rate") and "listed" in data.get("contingencies", ()):
+        yield "The outages of the new equipment are added to the list"
+    if action == "add_line" and (data.get("contingencies.monitored") or {}).get("interfaces"):
+        yield "A new line belongs to an interface only if it runs beside a branch of that"
 
 
 def without_remedy(study: "RemedyStudy", system: Any) -> str:
