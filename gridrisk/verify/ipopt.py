@@ -110,9 +110,9 @@ class IpoptOpf:
             total += max(least.objective, 0.0) if least.solved else at_stake if least.infeasible else np.nan
         return total
 
-    def build(self) -> None:
-        """Build both problems now, so that no solve pays for it."""
-        _ = self._cost_problem, self._shed_problem
+    def build(self, shedding: bool = True) -> None:
+        """Build the problems now, so that no solve pays for it."""
+        _ = self._cost_problem, shedding and self._shed_problem
 
     def _outputs(self, topology: Topology, before: Before | None, started: Ints, undecided: Ints) -> _Outputs:
         units = self._grid.generators
