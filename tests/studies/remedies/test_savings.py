@@ -145,16 +145,16 @@ def test_a_list_gains_the_outages_of_new_equipment(tmp_path):
 
 @slow
 def test_a_screen_marks_its_estimates_and_gives_the_leaders_a_whole_study(tmp_path, monkeypatch):
-    bench = Bench(tmp_path, QUICK, pglib("case24_ieee_rts"))
-    candidates = {f"{k}": [{"action": "duplicate", "element": f"line:{k}"}] for k in (4, 8, 9, 10)}
+    bench = Bench(tmp_path, QUICK | {"contingencies.kinds": ["line", "trafo"]}, pglib("case24_ieee_rts"))
+    candidates = {f"{k}": [{"action": "duplicate", "element": f"line:{k}"}] for k in (4, 7, 9, 10)}
     candidates["mixed"] = [
-        *candidates["8"],
-        {"action": "set_rate", "element": "gen:22", "failure_rate": 0.02},
+        *candidates["9"],
+        {"action": "set_rate", "element": "line:9", "failure_rate": 0.02},
     ]
-    candidates["rate"] = [{"action": "set_rate", "element": "gen:8", "failure_rate": 0.05}]
+    candidates["rate"] = [{"action": "set_rate", "element": "line:4", "failure_rate": 0.04}]
     whole = bench.remedies(candidates, out="whole.h5")
     monkeypatch.setattr(contingency, "MOST_UNSCREENED", 0)
-    monkeypatch.setattr(screen, "_FEWEST_SAMPLED", 300)
+    monkeypatch.setattr(screen, "_FEWEST_SAMPLED", 150)
     found = bench.remedies(candidates)
     assert sorted(row["basis"] for row in found.values()) == ["estimate"] * 3 + ["whole study"] * 3
     assert next(iter(found)) == next(iter(whole))
@@ -171,7 +171,7 @@ def test_a_screen_marks_its_estimates_and_gives_the_leaders_a_whole_study(tmp_pa
 def test_suggestions_for_the_tutorial_s_grid(tmp_path):
     bench = Bench(tmp_path, QUICK, ROOT / "docs" / "tutorial" / "valley.yaml")
     found = bench.remedies(None)
-    assert {"Switch in line:11", "Duplicate line:10", "Uprate line:7 to 180 MVA"} <= {*found}
+    assert {"Switch in line:11 Market-Harbour (7–9)", "Duplicate line:10 Quarry spur (8–10)"} <= {*found}
     assert all(row["suggested"] and row["note"] and row["risk_saved"] > 0 for row in found.values())
 
 

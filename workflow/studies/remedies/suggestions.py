@@ -198,7 +198,8 @@ def _made(study: Any, what: str, row: int, size: float) -> tuple[str, Edit] | No
         return f"{what.capitalize()} of {mvar:g} Mvar at bus {bus}", Edit("add_shunt", NO_ELEMENT, values)
     if row == NO_ELEMENT or (what != "repair" and grid.elements.kind[row] not in BRANCH_KINDS):
         return None
-    name, rate_mva = grid.elements.id[row], grid.branches.rate_mva[branches_out(grid, [row])].max(initial=0.0)
+    name = study.names.within(grid.elements.id[row])
+    rate_mva = grid.branches.rate_mva[branches_out(grid, [row])].max(initial=0.0)
     if what == "repair":
         given = study.data["reliability.file"]["failure_rate"][row]
         rate = (study.settings.reliability.gen_rate if given is None else given) / 2

@@ -116,9 +116,7 @@ class RemedyTables:
             basis=[self._saving(each)[1] for each in ranked],
             in_best_set=[int(each in best) if study.seeks_set else -1 for (each,) in ranked],
             suggested=[int(bool(each.reason)) for each in candidates],
-            change=[
-                "; ".join(wording.change(study.grid, edit) for edit in each.edits) for each in candidates
-            ],
+            change=["; ".join(wording.change(study, edit) for edit in each.edits) for each in candidates],
             note=[
                 study.plan.objections.get(members, each.reason)
                 for members, each in zip(ranked, candidates, strict=True)

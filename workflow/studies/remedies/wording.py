@@ -33,11 +33,14 @@ _CHANGES = {
 _FAILURES = {"failure_rate": "{:g} failures a year", "repair_h": "repairs of {:g} hours"}
 
 
-def change(grid: Grid, edit: Edit) -> str:
-    labels = grid.buses.label
-    words = {name: labels[value] if name.endswith("bus") else value for name, value in edit.values.items()}
+def change(study: "RemedyStudy", edit: Edit) -> str:
+    grid = study.grid
+    words = {
+        name: grid.buses.label[value] if name.endswith("bus") else value
+        for name, value in edit.values.items()
+    }
     if edit.element != NO_ELEMENT:
-        words["element"] = f"{grid.elements.id[edit.element]} {grid.elements.name[edit.element]}".strip()
+        words["element"] = study.names.within(grid.elements.id[edit.element])
     failures = " and ".join(form.format(words[name]) for name, form in _FAILURES.items() if name in words)
     return _CHANGES[edit.action].format(**words) + f", with {failures}" * bool(failures)
 
