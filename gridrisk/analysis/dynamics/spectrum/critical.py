@@ -21,10 +21,10 @@ _DENSE_OPERATIONS = 4.0
 """The dense solve of n states takes as long as this many times n³ of `Determinant.operations`."""
 _USUAL_EVALUATIONS = 150
 _EVALUATIONS_WITHOUT_PARENT = 20_000
-"""With the fits, and with what exact estimates save the children."""
+"""Where the dense solve costs fewer, it is about as fast, and hands on better estimates."""
 _MOST_EVALUATIONS = 10_000
 _SLOW_FROM_STATES, _MOST_DENSE_STATES = 3000, 6500
-"""The last takes over a minute, and nearly 2 GB."""
+"""Their dense solves take about ten seconds, and over a minute."""
 
 
 class CriticalModes(NamedTuple):
@@ -77,7 +77,8 @@ def dense_modes(system: LinearSystem) -> CriticalModes:
     matrix = system.state_matrix()
     if len(matrix) >= _SLOW_FROM_STATES:
         logging.getLogger(__name__).warning(
-            "The search for the deciding eigenvalues is in doubt. Finding all %s can take minutes.",
+            "The search for the deciding eigenvalues is in doubt, and finding all %s can take minutes. "
+            "Raise execution.timeout_s if that stops a worker.",
             f"{len(matrix):,}",
         )
     eigenvalues = np.linalg.eigvals(matrix).astype(complex)

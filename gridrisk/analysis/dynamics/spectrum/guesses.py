@@ -33,7 +33,7 @@ def first_guesses(system: LinearSystem, determinant: Determinant) -> Estimates:
         border = Border.beyond(estimates.value)
         corners = border.corners_to(Divisor(determinant, estimates, border).reach)
         points = first_points(corners + margin * np.maximum(np.abs(corners), _SLOWEST), estimates.value)
-        points = np.sort_complex(np.append(points, (points[1:] + points[:-1]) / 2) / 1j) * 1j
+        points = np.insert(points, np.arange(1, len(points)), (points[1:] + points[:-1]) / 2)
         estimates = _fitted(determinant, estimates, border, points[:: 1 + len(points) // _MOST_POINTS])
     return estimates
 
