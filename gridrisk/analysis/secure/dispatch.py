@@ -1,5 +1,7 @@
 """Chooses the outages that can be secured, finds their cheapest dispatch, and says why the others are not."""
 
+import logging
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,6 +21,9 @@ from gridrisk.grid.model import Grid, OperatingPoint, bus_sums
 from gridrisk.grid.topology import Connectivity, Topology
 from gridrisk.numerics.arrays import Bools, Ints, Records
 
+_QUIET_S = 60.0
+_SUSPECT = 0.01
+"""With more excess than this at the optimum, an outage is held against the corrective OPF at once."""
 _TIER = 0.1
 """Outages are given up in tiers: those whose excess is at least this share of the largest."""
 
@@ -40,8 +45,7 @@ def secure_dispatch(
     # The OPF does not know all limits of the power flow, and it may be that no dispatch meets them.
     near = mended(trials, intact).near
     trials.bounds.tolerate(missed := near["limit"][near["excess"] > MET], rules)
-    search = _Search(trials, optimum.point, len(outages))
-    search.rule_out(Corrective(grid, opf, rules, trials.bounds))
+    search = _Search(trials, optimum.point, Corrective(grid, opf, rules, trials.bounds))
     best, at_rest = search.cheapest(search.widest())
     cost = optimum.cost_usd_h if best.point is optimum.point else cost_usd_h(trials, best)
     cheapest = replace(optimum, trace=None, held=None, relaxed=None)
@@ -50,26 +54,19 @@ def secure_dispatch(
 
 
 class _Search:
-    def __init__(self, trials: Trials, optimum: OperatingPoint, outage_count: int) -> None:
-        self._trials, self._optimum, self._all = trials, optimum, np.arange(outage_count)
-        self._status = np.full(outage_count, int(Status.secured))
-        self._secure_alone: set[int] = set()
-
-    def rule_out(self, corrective: Corrective) -> None:
-        trials, start = self._trials, self._at(self._optimum, self._all)
-        self._secure_alone.update(self._all[start.excess <= MET].tolist())
-        for outage in self._all[start.excess > MET]:
-            elements = trials.outages[outage]
-            flow = trials.solver.after(start.flow, elements)
-            loses = flow.status == "solved" and not start.stands[outage]
-            if loses and _has_load_without_plant(flow.grid, flow.topology, start.flow.point.vm_pu > 0):
-                self._status[outage] = Status.splits
-            elif corrective.is_infeasible(elements):
-                self._status[outage] = Status.splits if loses else Status.infeasible
+    def __init__(self, trials: Trials, optimum: OperatingPoint, corrective: Corrective) -> None:
+        self._trials, self._optimum, self._corrective = trials, optimum, corrective
+        self._all = np.arange(len(trials.outages) - 1)
+        self._start = self._at(optimum, self._all)
+        self._status = np.full(len(self._all), int(Status.secured))
+        self._secure_alone = {*self._all[self._start.excess <= MET].tolist()}
+        self._not_ruled_out: set[int] = set()
+        self._quiet_until = time.monotonic() + _QUIET_S
 
     def widest(self) -> Trial:
         """A secure trial of as many outages as can be found. Each that is given up gets a second chance."""
-        trial = self._at(self._optimum, np.flatnonzero(self._status == Status.secured))
+        hopeless = [each for each in self._all[self._start.excess > _SUSPECT] if self._is_ruled_out(each)]
+        trial = self._at(self._optimum, np.setdiff1d(self._all, hopeless))
         waiting: list[int] = []
         while not (trial := mended(self._trials, trial)).secure:
             if trial.excess.max(initial=0.0) <= MET:  # The intact grid is left beyond a limit.
@@ -78,22 +75,23 @@ class _Search:
             order = np.argsort(-trial.excess, kind="stable")
             tier = trial.outages[order[trial.excess[order] >= _TIER * trial.excess.max()]].tolist()
             lost = [outage for outage in tier if not self._can_be_secured(outage, trial)]
-            self._status[lost] = Status.not_found
             waiting += [] if lost else tier
-            trial = self._at(trial.point, np.setdiff1d(trial.outages, lost or tier))
-        for outage in reversed(waiting):
-            wider = mended(self._trials, self._at(trial.point, np.union1d(trial.outages, [outage])))
-            if wider.secure:
+            self._tell(f"setting {len(lost or tier):,} of {len(trial.outages):,} outages aside")
+            trial = self._at(trial.point, np.setdiff1d(trial.outages, lost or tier), trial.watched)
+        for number, outage in enumerate(reversed(waiting), 1):
+            self._tell(f"trying outage {number:,} of the {len(waiting):,} that were set aside")
+            outages, watched = (np.union1d(each, [outage]) for each in (trial.outages, trial.watched))
+            if (wider := mended(self._trials, self._at(trial.point, outages, watched))).secure:
                 trial = wider
-            else:
-                alone = self._can_be_secured(outage, trial)
-                self._status[outage] = Status.conflict if alone else Status.not_found
+            elif self._can_be_secured(outage, trial):
+                self._status[outage] = Status.conflict
         return trial
 
     def cheapest(self, secure: Trial) -> tuple[Trial, bool]:
         """From the optimum again, so that the outages that were given up leave no trace."""
         if (start := self._at(self._optimum, secure.outages)).secure:
             return start, True
+        self._tell(f"lowering the cost for {len(secure.outages):,} outages")
         found, at_rest = cheapened(self._trials, start)
         if not at_rest:
             more, at_rest = cheapened(self._trials, secure)
@@ -118,13 +116,33 @@ class _Search:
         return found
 
     def _can_be_secured(self, outage: int, other: Trial) -> bool:
-        starts = (self._at(point, np.array([outage])) for point in (self._optimum, other.point))
-        if outage not in self._secure_alone and any(mended(self._trials, start).secure for start in starts):
-            self._secure_alone.add(outage)
+        """By itself."""
+        if outage not in self._secure_alone and not self._is_ruled_out(outage):
+            starts = (self._at(point, np.array([outage])) for point in (self._optimum, other.point))
+            if any(mended(self._trials, start).secure for start in starts):
+                self._secure_alone.add(outage)
         return outage in self._secure_alone
 
-    def _at(self, point: OperatingPoint, outages: Ints) -> Trial:
-        if (trial := self._trials.at(point, outages)) is None:
+    def _is_ruled_out(self, outage: int) -> bool:
+        if outage in self._not_ruled_out:
+            return False
+        elements, intact = self._trials.outages[outage], self._start.flow
+        flow = self._trials.solver.after(intact, elements)
+        loses = flow.status == "solved" and outage in self._start.fallen
+        stranded = loses and _has_load_without_plant(flow.grid, flow.topology, intact.point.vm_pu > 0)
+        if stranded or self._corrective.is_infeasible(elements):
+            self._status[outage] = Status.splits if loses else Status.infeasible
+            return True
+        self._not_ruled_out.add(outage)
+        return False
+
+    def _tell(self, doing: str) -> None:
+        if time.monotonic() > self._quiet_until:
+            logging.getLogger(__name__).info("The secure dispatch: %s.", doing)
+            self._quiet_until = time.monotonic() + _QUIET_S
+
+    def _at(self, point: OperatingPoint, outages: Ints, watched: Ints | None = None) -> Trial:
+        if (trial := self._trials.at(point, outages, watched)) is None:
             raise ArithmeticError("the power flow of the intact grid is not solved a second time")
         return trial
 

@@ -15,8 +15,13 @@ _FIRST_SHARE, _FIRST_VOLTAGE_PU = 0.2, 0.02
 """The first box: of a unit's range, and of a set point."""
 _SHRINK, _GROW, _WIDEST = 0.5, 1.5, 2.0
 _MOST_STEPS, _MOST_REFUSALS = 150, 8
-_REMEMBERED_STEPS = 10
-_PATIENCE, _PROGRESS = 6, 0.01
+_MEMORY, _STEPS_TO_A_SCAN = 10, 8
+"""In steps: how long a cut stays after it last bound, and how often all outages are solved."""
+_WORSE, _RISKED_EXCESS = 1.1, 0.1
+"""A step may multiply the excess by the first. To save, it may add the second."""
+_REACH = 0.003
+_PATIENCE, _PROGRESS = 6, 0.02
+"""Mending ends after so many steps that remove less than this share, or if it can hope for no more."""
 _SAVING_SHARE = 1e-5
 
 
@@ -30,13 +35,12 @@ def mended(trials: Trials, trial: Trial) -> Trial:
     if trial.secure:
         return trial
     best, idle = trial, 0
-    for step, found in _walk(trials, trial, False):
+    for _, found in _walk(trials, trial, False):
         if found.secure:
             return found
-        gained = found.total_excess < (1 - _PROGRESS) * best.total_excess
-        hopeless = step.relief < _PROGRESS * best.total_excess and best.stands.all()
-        best, idle = min(best, found, key=lambda each: each.total_excess), 0 if gained else idle + 1
-        if idle == _PATIENCE or (hopeless and not gained):
+        idle = 0 if found.total_excess < (1 - _PROGRESS) * best.total_excess else idle + 1
+        best = min(best, found, key=lambda each: each.total_excess)
+        if idle == _PATIENCE:
             break
     return best
 
@@ -54,27 +58,36 @@ def cheapened(trials: Trials, last: Trial) -> tuple[list[Trial], bool]:
 
 
 def _walk(trials: Trials, trial: Trial, cheapest: bool) -> Iterator[tuple[Step, Trial]]:
-    """Each step with the trial that it leads to. A step is refused only if it leaves fewer flows solved."""
+    """Each step with the trial that it leads to.
+
+    One that makes things much worse is tried again: with the limits that it overlooked, or else shorter.
+    """
     first = _first_box(trials)
-    box, last, bound_at = first, np.zeros(len(first)), dict[int, int]()
+    box, last, wanted_at, refusals = first, np.zeros(len(first)), dict[int, int](), 0
     for number in range(_MOST_STEPS):
         slopes = Slopes(trial.flow)
-        keys = [key for key, then in bound_at.items() if number - then <= _REMEMBERED_STEPS and key >= 0]
-        cuts = trials.cuts(trial, slopes, keys)
-        for _ in range(_MOST_REFUSALS):
-            step = best_step(trials, trial.point, slopes, cuts, box, cheapest)
-            point = step and trials.balanced(stepped(trials.grid, trial.point, step.change))
-            found = point and trials.at(point, trial.outages)
-            if step and found and found.stands.sum() >= trial.stands.sum():
-                break
-            box = box * _SHRINK
-        else:
+        keys = [key for key, then in wanted_at.items() if number - then <= _MEMORY]
+        cuts = trials.cuts(trial, slopes, keys, _REACH * cheapest)
+        step = best_step(trials, trial.point, slopes, cuts, box, cheapest)
+        if step and not cheapest and step.relief < _PROGRESS * trial.total_excess and not len(trial.fallen):
             return
-        yield step, found
-        bound_at |= dict.fromkeys(cuts.key[step.binds].tolist(), number)
-        turned, pressed = step.change * last < 0, np.abs(step.change) > 0.99 * box
-        box = np.minimum(box * np.select([turned, pressed], [_SHRINK, _GROW], 1.0), _WIDEST * first)
-        trial, last = found, np.where(np.abs(step.change) > 0.01 * box, step.change, last)
+        point = step and trials.balanced(stepped(trials.grid, trial.point, step.change))
+        found = point and trials.at(point, trial.outages, trial.watched)
+        overlooked = np.setdiff1d(trials.keys(found), cuts.key) if found else np.zeros(0, np.int64)
+        wanted_at |= dict.fromkeys(cuts.key[step.binds & (cuts.key >= 0)].tolist() if step else (), number)
+        if step and found and found.total_excess <= _WORSE * trial.total_excess + _RISKED_EXCESS * cheapest:
+            if cheapest and number % _STEPS_TO_A_SCAN == 0:
+                found = trials.completed(found)
+            yield step, found
+            turned, pressed = step.change * last < 0, np.abs(step.change) > 0.99 * box
+            box = np.minimum(box * np.select([turned, pressed], [_SHRINK, _GROW], 1.0), _WIDEST * first)
+            trial, last, refusals = found, np.where(np.abs(step.change) > 0.01 * box, step.change, last), 0
+        elif (refusals := refusals + 1) == _MOST_REFUSALS:
+            return
+        else:
+            trial = trial._replace(watched=found.watched) if found else trial
+            wanted_at |= dict.fromkeys(overlooked.tolist(), number)
+            box = box if len(overlooked) and refusals == 1 else box * _SHRINK
 
 
 def _first_box(trials: Trials) -> Floats:

@@ -68,15 +68,20 @@ class Slopes:
         columns = np.concatenate([near, far, count + near, count + far, count + each])
         return sparse.csr_array((values, (np.append(np.tile(near, 4), each), columns)), (count, 2 * count))
 
-    def by_intact_state(self, slopes: Complexes) -> Floats:
-        """The intact state gives the schedules and the set points. Call it before the solver is next used."""
+    def by_intact_state(self, slopes: Complexes, reach: Floats) -> Floats:
+        """The intact state gives the schedules and the set points. Call it before the solver is next used.
+
+        A unit that its governor holds at a limit follows its schedule only after some way. That way is
+        overlooked where it leads downhill, and is worth less than the row's `reach`.
+        """
         system, count = self._system, len(self._voltage)
         units, plants, work = system.state.units, system.state.plants, system.work
-        by_power, follows = slopes.copy(), units["on"].copy()
+        by_power, held_back = slopes.copy(), np.zeros(len(units))
         for row in by_power:
             solve_transposed(system.jacobian, row)
         if system.network.rules["governors"][0]:
-            follows &= (work.slope > 0) | (units["weight"] == 0)
+            level = work.islands["level"][self.nodes["island"][units["bus"]]]
+            held_back = np.where(work.slope > 0, 0.0, units["weight"] * level - units["added"])
             self._let_governors_answer(by_power)
         holding = plants[plants["mode"] == HOLDING]
         gain = GAIN * holding["share"] / work.groups["share"][holding["target"]]
@@ -85,6 +90,8 @@ class Slopes:
         np.add.at(by_voltage, holding["target"], pull.T)
         gives_q = np.where(units["holds"], plants["mode"][units["plant"]] == HOLDING, units["on"])
         at_unit = by_power[:, units["bus"]]
+        way = at_unit.real * held_back
+        follows = units["on"] & (way >= 0) & (way <= reach[:, None])
         return np.hstack([0 * slopes.real, by_voltage.T, at_unit.real * follows, at_unit.imag * gives_q])
 
     def _let_governors_answer(self, by_power: Complexes) -> None:

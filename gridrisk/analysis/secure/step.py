@@ -75,16 +75,21 @@ def best_step(
         sparse.kron(sparse.eye_array(len(rows)), signs)
         for rows, signs in ((boxed, [[-1, 1]]), (ratings, [-_ARC_SIGNS]))
     )
+    _, leader, owner = np.unique(trials.owners(cuts), return_index=True, return_inverse=True)
+    misses, worst = sparse.eye_array(len(leader), format="csr")[owner], np.zeros(len(leader))
+    np.maximum.at(worst, owner, cuts.excess)
     bends = sparse.kron(each_cut[:, ratings], [_ARC_SLOPES])
     variables = [
         _Variables(costs.gradient * cheapest, np.maximum(lower, -box), np.minimum(upper, box)),  # The step.
         _Variables(np.full(costs.curves.shape[1], cheapest), -np.inf),  # What each cost curve adds.
-        _Variables(np.where(cuts.key == INTACT, _INTACT_PRICE, _EXCESS_PRICE)),  # What each cut misses.
+        _Variables(
+            np.where(cuts.key[leader] == INTACT, _INTACT_PRICE, _EXCESS_PRICE)
+        ),  # What each owner misses.
         _Variables(np.full(moves.shape[1], _IDLE_PRICE if cheapest else 1.0)),  # Up and down within the box.
         _Variables(np.zeros(arcs.shape[1]), 0.0, np.tile(_ARC_WIDTHS, len(ratings))),  # Across each rating.
     ]
     blocks = [
-        [cuts.slopes, None, -each_cut, None, bends],
+        [cuts.slopes, None, -misses, None, bends],
         [costs.segments, -costs.curves, None, None, None],
         [_balance(trials.grid, slopes), None, None, None, None],
         [sparse.eye_array(len(box), format="csr")[boxed], None, None, moves, None],
@@ -100,7 +105,7 @@ def best_step(
     return Step(
         change,
         -costs.unit_usd_h * float(costs.gradient @ change + on_curves.sum()),
-        float(cuts.excess.clip(0).sum() - (missed - _MARGIN).clip(0).sum()),
+        float(worst.sum() - (missed - _MARGIN).clip(0).sum()),
         answer.ineqlin.marginals[: len(cuts.key)] < 0,
     )
 

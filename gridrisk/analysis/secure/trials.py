@@ -22,7 +22,7 @@ from gridrisk.network.outage_flow.scan import Flows
 from gridrisk.network.outage_flow.solver import FlowState, OutageFlows
 from gridrisk.numerics.arrays import Bools, Complexes, Floats, Ints, Records
 
-MET = NOISE / 10
+MET = NOISE / 2
 """An excess is a share of the limit, or in pu of voltage. So little is none."""
 NO_FLOW = 1.0
 """The excess of an outage that leaves no solution, or loses load."""
@@ -31,7 +31,7 @@ _NEAR, _NEAR_IN_INTACT = 1e-3, 0.2
 _SCANNED_AT_ONCE = 64
 _OUTAGES_OF_A_LIMIT = 2
 _REACTIVE_WEIGHT = 0.1
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE = 1e-5
 _EXCESS = np.dtype([("outage", "i8"), ("limit", "i8"), ("excess", "f8"), ("value", "f8"), ("before", "f8")])
 INTACT, STAND_IN = -1, -2
 
@@ -97,13 +97,17 @@ class Trial(NamedTuple):
     point: OperatingPoint
     flow: FlowState
     outages: Ints
-    """Those that were tried, as places in `Trials.outages`. The next two have an entry for each."""
-    stands: Bools
+    """As places in `Trials.outages`, like all that follow."""
     excess: Floats
-    """The largest, or −∞ if no limit is near."""
+    """For each of them the largest, or −∞ if no limit is near."""
+    intact: Records
+    fallen: Ints
+    """Those that leave no solution, or lose load."""
     near: Records
     """The tightest limit of each outage, and the worst outages of each limit."""
-    intact: Records
+    watched: Ints
+    """Those that have mattered so far."""
+    unsolved: Ints
 
     @property
     def secure(self) -> bool:
@@ -141,54 +145,87 @@ class Trials:
         masks = (live, live, *[live[self.grid.generators.bus]] * 2)
         return OperatingPoint(*map(np.where, masks, flow.point, point))
 
-    def at(self, point: OperatingPoint, outages: Ints) -> Trial | None:
-        """None if the intact grid has no solution."""
+    def at(self, point: OperatingPoint, outages: Ints, watched: Ints | None = None) -> Trial | None:
+        """None if the intact grid has no solution. If one of the `watched` fails, the rest are not solved."""
         flow = self.solver.start(self.topology, point)
         if flow.status != "solved":
             return None
-        before, normal = self.bounds.values(flow.flows)[0], self._normal.values(flow.flows)
-        stands, near = np.ones(len(outages), bool), np.zeros(0, _EXCESS)
+        normal = self._normal.values(flow.flows)
+        window = np.where(of_a_bus(self._normal.watch.limits.kind), -MET, _NEAR_IN_INTACT)
+        none = outages[:0], np.zeros(0, _EXCESS), outages[:0] if watched is None else watched
+        intact = self._normal.beyond(normal, normal[0], window)
+        trial = Trial(point, flow, outages, np.zeros(0), intact, *none, outages)
+        trial = self._scanned(trial, outages if watched is None else np.intersect1d(outages, watched))
+        return self.completed(trial) if trial.secure else trial
+
+    def completed(self, trial: Trial) -> Trial:
+        """With the outages that it left unsolved."""
+        return self._scanned(trial, trial.unsolved)
+
+    def _scanned(self, trial: Trial, outages: Ints) -> Trial:
+        before, near, fallen = self.bounds.values(trial.flow.flows)[0], trial.near, trial.fallen
         for first in range(0, len(outages), _SCANNED_AT_ONCE):
-            part = slice(first, first + _SCANNED_AT_ONCE)
-            flows = self.solver.scan(flow, self._padded[outages[part]])
-            stands[part] = _stand(flows, flow)
-            found = self.bounds.beyond(self.bounds.values(flows), before, _NEAR)
-            found = found[stands[part][found["outage"]]]
-            found["outage"] = outages[part][found["outage"]]
-            near = np.append(near, found)
+            some = outages[first : first + _SCANNED_AT_ONCE]
+            flows = self.solver.scan(trial.flow, self._padded[some])
+            found, stands = (
+                self.bounds.beyond(self.bounds.values(flows), before, _NEAR),
+                _stand(flows, trial.flow),
+            )
+            found = found[stands[found["outage"]]]
+            found["outage"] = some[found["outage"]]
+            near, fallen = np.append(near, found), np.append(fallen, some[~stands])
             near = near[(ranks(near, "outage") == 0) | (ranks(near, "limit") < _OUTAGES_OF_A_LIMIT)]
         excess = np.full(len(self.outages), -np.inf)
         np.maximum.at(excess, near["outage"], near["excess"])
-        window = np.where(of_a_bus(self._normal.watch.limits.kind), -MET, _NEAR_IN_INTACT)
-        intact = self._normal.beyond(normal, normal[0], window)
-        return Trial(point, flow, outages, stands, np.where(stands, excess[outages], NO_FLOW), near, intact)
+        excess[fallen] = NO_FLOW
+        watched = np.union1d(trial.watched, np.append(fallen, _foremost(near)["outage"]))
+        return trial._replace(
+            excess=excess[trial.outages],
+            fallen=fallen,
+            near=near,
+            watched=watched,
+            unsolved=np.setdiff1d(trial.unsolved, outages),
+        )
 
-    def cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Cuts:
-        """Those of the intact grid; then of these `keys`, and of what the trial found."""
+    def cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int], reach: float = 0.0) -> Cuts:
+        """Those of the intact grid; then of these `keys`, and of what the trial found.
+
+        `reach` adds to that of `Slopes.by_intact_state`, which is a cut's own excess.
+        """
         limit = trial.intact["limit"]
         rows = self._direct(self._normal.slopes(intact, limit))
         parts = [Cuts.of(INTACT, trial.intact["excess"], rows, self._normal.is_rating[limit])]
-        parts += self._limit_cuts(trial, intact, keys)
-        if self._rules.reactive_limits and not trial.stands.all():
+        parts += self._limit_cuts(trial, intact, keys, reach)
+        if self._rules.reactive_limits and len(trial.fallen):
             parts += self._reactive_cuts(trial)
         return Cuts._make(
             sparse.vstack(part, format="csr") if sparse.issparse(part[0]) else np.concatenate(part)
             for part in zip(*parts, strict=True)
         )
 
-    def _limit_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int]) -> Iterator[Cuts]:
-        bounds, near, count = self.bounds, trial.near, len(self.bounds.sign)
-        near = near[ranks(near, "limit") < np.where(near["excess"] > MET, _OUTAGES_OF_A_LIMIT, 1)]
-        outages, limits = np.divmod(
-            np.union1d(near["outage"] * count + near["limit"], np.array(keys, np.int64)), count
-        )
+    def owners(self, cuts: Cuts) -> Ints:
+        """Equal for the cuts of one outage, of which only the worst counts."""
+        outage = cuts.key // len(self.bounds.sign)
+        takes_out = (cuts.key >= 0) & (self._padded[outage, 0] != NO_ELEMENT)
+        return np.where(takes_out, outage, -1 - np.arange(len(outage)))
+
+    def keys(self, trial: Trial) -> Ints:
+        near = _foremost(trial.near)
+        return near["outage"] * len(self.bounds.sign) + near["limit"]
+
+    def _limit_cuts(self, trial: Trial, intact: Slopes, keys: Sequence[int], reach: float) -> Iterator[Cuts]:
+        bounds, count = self.bounds, len(self.bounds.sign)
+        outages, limits = np.divmod(np.union1d(self.keys(trial), np.array(keys, np.int64)), count)
         before = bounds.values(trial.flow.flows)[0]
-        for outage in np.intersect1d(outages, trial.outages[trial.stands]):
+        for outage in np.unique(outages):
             flow = self.solver.after(trial.flow, self.outages[outage])
+            if not _stand(flow.flows, trial.flow)[0]:
+                continue
             found = bounds.beyond(bounds.values(flow.flows), before, np.inf)
             found = found[np.isin(found["limit"], limits[outages == outage])]
             slopes, limit = Slopes(flow), found["limit"]
-            rows = slopes.by_intact_state(bounds.slopes(slopes, limit))
+            rows, reaches = bounds.slopes(slopes, limit), found["excess"].clip(0) + reach
+            rows = slopes.by_intact_state(rows, np.pad(reaches, (0, len(rows) - len(limit))))
             if len(relative := np.flatnonzero(bounds.relative[limit])):
                 rows[relative] -= self._direct(bounds.slopes(intact, limit[relative])[: len(relative)])
             yield Cuts.of(outage * count + limit, found["excess"], rows, bounds.is_rating[limit])
@@ -202,7 +239,7 @@ class Trials:
         units, count = self.grid.generators, len(self.grid.buses)
         if (start := self._unlimited.start(self.topology, trial.point)).status != "solved":
             return
-        for outage in trial.outages[~trial.stands]:
+        for outage in trial.fallen:
             flow = self._unlimited.after(start, self.outages[outage])
             if not _stand(flow.flows, start)[0]:
                 continue
@@ -213,7 +250,9 @@ class Trials:
             )
             buses, slopes = np.flatnonzero(np.maximum(above, below) > 0), Slopes(flow)
             of_q = slopes.of_balance()[buses].toarray().imag * np.where(above > 0, 1, -1)[buses, None]
-            rows = _REACTIVE_WEIGHT * slopes.by_intact_state(of_q[:, :count] + 1j * of_q[:, count:])
+            rows = _REACTIVE_WEIGHT * slopes.by_intact_state(
+                of_q[:, :count] + 1j * of_q[:, count:], np.zeros(len(buses))
+            )
             yield Cuts.of(STAND_IN, _REACTIVE_WEIGHT * np.maximum(above, below)[buses], rows)
 
     def _direct(self, by_bus: Complexes) -> Floats:
@@ -226,6 +265,11 @@ def ranks(near: Records, field: str) -> Ints:
     found = np.empty(len(near), np.int64)
     found[order] = np.arange(len(near)) - np.searchsorted(near[field][order], near[field][order])
     return found
+
+
+def _foremost(near: Records) -> Records:
+    """The worst outage of each limit, and the next ones if they violate it."""
+    return near[ranks(near, "limit") < np.where(near["excess"] > MET, _OUTAGES_OF_A_LIMIT, 1)]
 
 
 def _stand(flows: Flows, intact: FlowState) -> Bools:

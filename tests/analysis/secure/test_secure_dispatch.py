@@ -63,7 +63,7 @@ def test_slopes_equal_differences(balance):
 
     def cuts(at):
         trial = trials.at(at, np.arange(len(outages)))
-        assert trial.stands.all()
+        assert not len(trial.fallen)
         return trials.cuts(trial, Slopes(trial.flow), range(len(outages) * count))
 
     here, there = cuts(point), cuts(moved)
