@@ -59,6 +59,7 @@ def test_every_command_tells_of_it(grid):
     assert read_table(path, "secure_dispatch")["risk_removed"] == pytest.approx([2])
 
 
+@pytest.mark.slow
 def test_it_needs_no_stage_power_flow_and_moves_the_other_stages(grid):
     path, settings = grid.with_suffix(".h5"), {"contingencies__dispatch": "secure", "contingencies__order": 1}
     said = run_inline(grid, "--out", path, stages="[islanding, small_signal]", **settings).out
@@ -98,6 +99,7 @@ def test_the_risk_that_it_removes_is_the_difference_of_two_studies(tmp_path, stu
         assert row[ours] == pytest.approx(before[theirs] - after[theirs], rel=1e-9, abs=1e-9, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_each_operating_state_has_its_own(grid):
     """The dear unit gives 20 MW at full load, 8 MW at 0.9 of it, and nothing at a half. Twice is too much."""
     (series := grid.with_name("states.csv")).write_text("load_scale,hours\n1,10\n0.9,30\n0.5,60\n2.1,5\n")
@@ -119,6 +121,7 @@ def test_each_operating_state_has_its_own(grid):
     gridrisk("verify", paths[0], "--samples", 8)
 
 
+@pytest.mark.slow
 def test_shards_merge_into_the_whole(grid):
     whole, merged, *shards = (grid.with_name(f"{name}.h5") for name in ("whole", "merged", "1", "2"))
     run_inline(grid, "--out", whole, **SECURE)
@@ -129,6 +132,7 @@ def test_shards_merge_into_the_whole(grid):
     assert all_tables(merged, TABLES) == all_tables(whole, TABLES)
 
 
+@pytest.mark.slow
 def test_a_run_that_continues_keeps_the_stored_dispatch(grid):
     settings = {"contingencies.dispatch": "secure", "stages": ["opf", "power_flow"]}
     study = load_study(str(grid), settings)
@@ -140,6 +144,7 @@ def test_a_run_that_continues_keeps_the_stored_dispatch(grid):
     assert read_table(path, "contingencies")["max_loading_percent"][1] == pytest.approx(90, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_list_has_its_singles_and_the_first_of_each_sequence_secured(grid):
     listed, path = grid.with_name("list.csv"), grid.with_suffix(".h5")
     listed.write_text("first,second\nline:0,gen:1\nline:0,line:2\ngen:1,\n")
@@ -155,6 +160,7 @@ def test_a_list_of_blocks_alone_is_refused(grid):
     assert "no single outage" in gridrisk("check", grid, status=2, contingencies__list=listed, **SECURE).err
 
 
+@pytest.mark.slow
 def test_without_an_optimum_there_is_none(grid):
     settings = SECURE | {"grid__load_scale": 2.1, "contingencies__order": 1}
     assert "intact grid is severe" in gridrisk("check", grid, status=2, **settings).err

@@ -80,8 +80,9 @@ class _Search:
             trial = self._at(trial.point, np.setdiff1d(trial.outages, lost or tier), trial.watched)
         for number, outage in enumerate(reversed(waiting), 1):
             self._tell(f"trying outage {number:,} of the {len(waiting):,} that were set aside")
-            outages, watched = (np.union1d(each, [outage]) for each in (trial.outages, trial.watched))
-            if (wider := mended(self._trials, self._at(trial.point, outages, watched))).secure:
+            if wider := self._secure_from(
+                trial, np.union1d(trial.outages, [outage]), [trial.point, self._optimum]
+            ):
                 trial = wider
             elif self._can_be_secured(outage, trial):
                 self._status[outage] = Status.conflict
@@ -117,11 +118,16 @@ class _Search:
 
     def _can_be_secured(self, outage: int, other: Trial) -> bool:
         """By itself."""
-        if outage not in self._secure_alone and not self._is_ruled_out(outage):
-            starts = (self._at(point, np.array([outage])) for point in (self._optimum, other.point))
-            if any(mended(self._trials, start).secure for start in starts):
-                self._secure_alone.add(outage)
+        is_open = outage not in self._secure_alone and not self._is_ruled_out(outage)
+        if is_open and self._secure_from(other, np.array([outage]), [self._optimum, other.point]):
+            self._secure_alone.add(outage)
         return outage in self._secure_alone
+
+    def _secure_from(self, known: Trial, outages: Ints, starts: list[OperatingPoint]) -> Trial | None:
+        """Reactive limits make many local minima, so one start is not enough."""
+        watched = np.union1d(known.watched, np.setdiff1d(outages, known.outages))
+        ends = (mended(self._trials, self._at(point, outages, watched)) for point in starts)
+        return next((trial for trial in ends if trial.secure), None)
 
     def _is_ruled_out(self, outage: int) -> bool:
         if outage in self._not_ruled_out:
