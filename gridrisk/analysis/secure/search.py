@@ -20,9 +20,11 @@ _MEMORY, _STEPS_TO_A_SCAN = 10, 8
 _WORSE, _RISKED_EXCESS = 1.1, 0.1
 """A step may multiply the excess by the first. To save, it may add the second."""
 _REACH = 0.003
+"""To save, a step looks past a governor's limit where the way there is worth less excess than this."""
 _PATIENCE, _PROGRESS = 6, 0.02
 """Mending ends after so many steps that remove less than this share, or if it can hope for no more."""
 _SAVING_SHARE = 1e-5
+"""The descent is at rest after two steps that each hope to save less than this share of the cost."""
 
 
 def cost_usd_h(trials: Trials, trial: Trial) -> float:

@@ -58,19 +58,19 @@ class Cuts(NamedTuple):
 
 
 class Bounds:
-    """A limit is met if sign · value ≤ room, where a `relative` one counts the value from that before."""
+    """A limit is met if sign · value ≤ room. That of a `relative` one follows the value before the outage."""
 
     def __init__(self, watch: Watch) -> None:
         self.watch, limits = watch, watch.limits
         self.sign, self.scale = limits.sign, scale_of(limits.kind, limits.bound)
-        self.room, self.relative = limits.sign * limits.bound, is_step(limits.kind)
-        self.is_rating = limits.kind == Kind.rating
+        self._is_step, self.is_rating = is_step(limits.kind), limits.kind == Kind.rating
+        self.relative, self._worse_by = self._is_step.copy(), np.full(len(self.sign), -np.inf)
 
     def tolerate(self, limits: Ints, options: FlowOptions) -> None:
-        """The intact grid cannot meet these, so an outage only must not make them much worse."""
+        """While the intact grid misses these, an outage only must not make them much worse."""
         of_bus = of_a_bus(self.watch.limits.kind[limits])
         margin = np.where(of_bus, options.worse_by_pu, options.worse_by_percent / 100)
-        self.room[limits], self.relative[limits] = margin * self.scale[limits], True
+        self._worse_by[limits], self.relative[limits] = margin * self.scale[limits], True
 
     def values(self, flows: Flows) -> Floats:
         solved = flows.status == FLOW_STATUSES.index("solved")
@@ -85,7 +85,9 @@ class Bounds:
     def beyond(self, values: Floats, before: Floats, near: Floats | float) -> Records:
         """The limits that these flows miss, or meet by less than `near`."""
         before = before[self.watch.places]
-        room = self.room + np.where(self.relative, self.sign * before, 0.0)
+        was, room = self.sign * before, self.sign * self.watch.limits.bound
+        room = np.where(was > room + NOISE * self.scale, np.maximum(room, was + self._worse_by), room)
+        room += np.where(self._is_step, was, 0.0)
         hits = gauge.hits(values, self.watch.places, self.sign, room - near * self.scale, before)
         found, limit = np.empty(len(hits), _EXCESS), hits["limit"]
         found[["outage", "limit", "value", "before"]] = hits
