@@ -25,6 +25,7 @@ _ARC_WIDTHS, _ARC_SLOPES = np.tile(
 )
 _ARC_SIGNS = np.repeat([1.0, -1.0], len(_ARC_EDGES) - 1)
 _LOWEST_PU = 0.01
+_MOST_ROWS_FOR_SIMPLEX = 4000
 
 
 class Step(NamedTuple):
@@ -98,7 +99,8 @@ def best_step(
     matrix, at_most = sparse.block_array(blocks, format="csr"), np.append(-cuts.excess - _MARGIN, costs.below)
     prices, *ends = np.hstack([np.broadcast_arrays(*each) for each in variables])
     unequal, equal = matrix[: len(at_most)], matrix[len(at_most) :]
-    answer = linprog(prices, unequal, at_most, equal, np.zeros(equal.shape[0]), np.transpose(ends))
+    method = "highs-ipm" if matrix.shape[0] > _MOST_ROWS_FOR_SIMPLEX else "highs-ds"
+    answer = linprog(prices, unequal, at_most, equal, np.zeros(equal.shape[0]), np.transpose(ends), method)
     if not answer.success:
         return None
     change, on_curves, missed, *_ = np.split(answer.x, np.cumsum([len(each.price) for each in variables]))

@@ -156,5 +156,6 @@ def test_it_passes_the_security_analysis_of_pypowsybl(name, least):
     comparison = Comparison(ROOT / name if name.startswith("configs") else shared(name), controls=False)
     comparison.take_secure_dispatch()
     outcomes = list(comparison.outcomes())
+    print(name, len(outcomes), max(one.vm_difference_pu for one in outcomes))
     assert len(outcomes) >= least
     assert [one for one in outcomes if one.verdict != "agree" or one.shared or one.only_theirs] == []
