@@ -1,13 +1,14 @@
 """The report of a study of remedies."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridrisk.grid.edits import Edit, Edited
+from gridrisk.files.messages import note_naming
+from gridrisk.grid.edits import Edited
 from gridrisk.grid.model import NO_ELEMENT
-from gridrisk.numerics.arrays import Records
+from gridrisk.numerics.arrays import Floats, Records
 from gridrisk.workflow.report import palette
 from gridrisk.workflow.report.blocks import Block, Column, Details, Listing, Section, Text, number
 from gridrisk.workflow.report.charts import Axis, Bars, Guide, Interval, Series, bars, plot
@@ -35,66 +36,74 @@ def sections(study: "RemedyStudy", result: "Result") -> list[Section]:
         findings.append(Text("Read with care:", cautions, warning=True))
     found = [
         Section("Findings", [*findings, *_against_cost(study, remedies, sets), _bars(study, remedies)]),
-        Section("Candidates", [_map(study, remedies), _candidates(remedies, worse)]),
+        Section("Candidates", [_map(study, remedies), _candidates(study, remedies, worse)]),
     ]
     caption = "Each was studied as a whole, since remedies overlap. Sets that gain nothing are left out."
-    return found + [Section("Sets", [Listing("The sets, best first", _columns(sets), caption)])] * (
+    return found + [Section("Sets", [Listing("The sets, best first", _columns(study, sets), caption)])] * (
         len(sets) > 1
     )
 
 
-def _saved(
-    study: "RemedyStudy", rows: Records, energy: bool = False
-) -> tuple[str, np.ndarray, Interval | None]:
+class _Saved(NamedTuple):
     """What the candidates are ranked by, which is without any unproven gain."""
-    title, figure, unit = study.appraiser.risk_in_words, "risk", ""
-    if energy or study.appraiser.ranks_by_energy:
-        title, figure, unit = "MWh not served", "eens", "_mwh"
-    saved, reach = (
-        rows[f"{figure}_saved{unit}"] - rows[f"{figure}_unproven{unit}"].clip(0),
-        1.96 * rows[f"{figure}_stderr"],
-    )
-    return f"Saved: {title}", saved, Interval(saved - reach, saved + reach) if (reach > 0).any() else None
+
+    title: str
+    values: Floats
+    interval: Interval | None
+
+    @classmethod
+    def of(cls, study: "RemedyStudy", rows: Records, energy: bool = False) -> "_Saved":
+        title, figure, unit = study.appraiser.risk_in_words, "risk", ""
+        if energy or study.appraiser.ranks_by_energy:
+            title, figure, unit = "MWh not served", "eens", "_mwh"
+        saved = rows[f"{figure}_saved{unit}"] - rows[f"{figure}_unproven{unit}"].clip(0)
+        reach = 1.96 * rows[f"{figure}_stderr"]
+        return cls(f"Fall in {title}", saved, Interval(saved - reach, saved + reach) if reach.any() else None)
+
+
+def _charted(study: "RemedyStudy", rows: Records, energy: bool = False) -> tuple[Records, str]:
+    """Without those whose harm would dwarf every saving, and a note that names them."""
+    saved = _Saved.of(study, rows, energy).values
+    dwarfs = (saved < -np.nanmax(saved, initial=0.0)) & (saved > 0).any()
+    note = note_naming(rows["remedy"][dwarfs], " Left out, since they do more harm than any does good")
+    return rows[np.isfinite(saved) & ~dwarfs], "".join(note)
 
 
 def _against_cost(study: "RemedyStudy", remedies: Records, sets: Records) -> list[Block]:
-    priced = remedies[np.isfinite(remedies["cost_per_year"] + remedies["risk_saved"])]
+    value, budget = study.settings.remedies.lost_load_usd_mwh, study.settings.remedies.budget_per_year
+    priced, note = _charted(study, remedies[np.isfinite(remedies["cost_per_year"])], bool(value))
     if not len(priced):
         return []
-    value, budget = study.settings.remedies.lost_load_usd_mwh, study.settings.remedies.budget_per_year
     groups = {
         "Candidate": (priced[priced["basis"] == wording.WHOLE], palette.SERIES[0]),
         "Candidate, estimated": (priced[priced["basis"] == wording.ESTIMATE], palette.GREY),
         "Best set": (sets[:1], palette.SERIES[1]),
     }
-    series = []
+    series, caption = [], "Up and to the left is better."
     for name, (rows, colour) in groups.items():
-        title, saved, interval = _saved(study, rows, bool(value))
+        (_, saved, interval), cost, keys = (
+            _Saved.of(study, rows, bool(value)),
+            rows["cost_per_year"],
+            rows["remedy"],
+        )
         hover = [
-            f"{row['remedy']}\n{title}: {number(y)}\nCost: {number(row['cost_per_year'])}"
-            for row, y in zip(rows, saved, strict=True)
+            f"{key}\nSaves {number(y)} for {number(x)}" for key, x, y in zip(keys, cost, saved, strict=True)
         ]
-        series += [
-            Series(name, rows["cost_per_year"], saved, "markers", interval, colour, hover, rows["remedy"])
-        ] * bool(len(rows))
+        series += [Series(name, cost, saved, "markers", interval, colour, hover, keys)] * bool(len(rows))
     if value:
-        costs = np.array([0.0, max(each.x.max() for each in series)])
+        cost = np.array([0.0, max(each.x.max() for each in series)])
         series.append(
-            Series("Break-even", costs, costs / value * study.appraiser.years, "lines", colour=palette.BLACK)
+            Series("Break-even", cost, cost / value * study.appraiser.years, "lines", None, palette.BLACK)
         )
+        caption += " Above the line a remedy saves more than it costs."
     guides = [] if budget is None else [Guide("x", budget, "Budget")]
-    caption = "Up and to the left is better." + " Above the line a remedy saves more than it costs." * bool(
-        value
-    )
-    figure = plot(
-        "Saving against cost", series, Axis("Cost a year"), Axis(title), guides=guides, caption=caption
-    )
-    named = priced[:_NAMED]
+    title, saved, _ = _Saved.of(study, priced, bool(value))
+    axes = Axis("Cost a year"), Axis(title)
+    figure = plot("Saving against cost", series, *axes, guides=guides, caption=caption + note)
+    beside = {"showarrow": False, "xanchor": "left", "xshift": 6}
     names = [
-        {"x": cost, "y": y, "text": label(name), "showarrow": False, "xanchor": "left", "xshift": 6}
-        for name, cost, y in zip(
-            named["remedy"], named["cost_per_year"], _saved(study, named, bool(value))[1], strict=True
-        )
+        beside | {"x": row["cost_per_year"], "y": y, "text": label(row["remedy"])}
+        for row, y in zip(priced[:_NAMED], saved, strict=False)
     ]
     layout = {
         "annotations": [*figure.layout["annotations"], *names],
@@ -104,100 +113,68 @@ def _against_cost(study: "RemedyStudy", remedies: Records, sets: Records) -> lis
 
 
 def _bars(study: "RemedyStudy", remedies: Records) -> Block:
-    rows = remedies[np.isfinite(remedies["risk_saved"])]
-    title, saved, interval = _saved(study, rows)
+    rows, note = _charted(study, remedies)
+    (title, saved, interval), names = _Saved.of(study, rows), rows["remedy"]
     whole = rows["basis"] == wording.WHOLE
-    parts = [
-        Bars("Whole study", saved * whole),
-        *[Bars("Estimate", saved * ~whole, palette.GREY)] * (not whole.all()),
-    ]
-    caption = "Remedies overlap, so their savings do not add up." + " Lines are 95 % intervals." * bool(
-        interval
-    )
-    return bars(
-        "What each saves alone",
-        rows["remedy"],
-        parts,
-        Axis(title),
-        interval=interval,
-        keys=rows["remedy"],
-        most=_BARS,
-        caption=caption,
-    )
+    parts = [Bars("Whole study", saved * whole), Bars("Estimate", saved * ~whole, palette.GREY)]
+    caption = "Remedies overlap, so their savings do not add up."
+    caption += " Lines are 95 % intervals." * bool(interval) + note
+    drawn = names, parts[: 2 - whole.all()], Axis(title)
+    return bars("What each saves alone", *drawn, interval=interval, keys=names, most=_BARS, caption=caption)
 
 
 def _map(study: "RemedyStudy", remedies: Records) -> Block:
     """A place with several candidates shows the best."""
-    title, saved, _ = _saved(study, remedies)
-    by_name = {each.name: each for each in study.candidates}
-    drawn: list[tuple[Edit, int]] = [
-        (edit, row) for row, name in enumerate(remedies["remedy"].tolist()) for edit in by_name[name].edits
-    ]
+    title, saved, _ = _Saved.of(study, remedies)
+    edits = {each.name: each.edits for each in study.candidates}
+    drawn = [(edit, row) for row, name in enumerate(remedies["remedy"].tolist()) for edit in edits[name]]
     built = Edited(study.grid, [edit for edit, _ in drawn])
     of_elements, of_buses = np.full(len(built.grid.elements), np.nan), np.full(len(built.grid.buses), np.nan)
-    names = built.grid.elements.name.tolist()
+    names, saved = built.grid.elements.name.tolist(), saved.clip(0)
     for (edit, row), element in reversed(list(zip(drawn, built.elements, strict=True))):
         if element == NO_ELEMENT:
             of_buses[edit.values["bus"]] = saved[row]
         else:
             of_elements[element], names[element] = saved[row], remedies["remedy"][row]
     grid = built.grid.replace(elements=built.grid.elements.replace(name=names))
-    caption = "All candidates are drawn in, and the rest of the grid is grey. A coloured bus gets a shunt."
-    return network(
-        "Where the candidates are",
-        grid,
-        title,
-        element_values=of_elements,
-        bus_values=of_buses,
-        caption=caption,
-    )
+    caption = "The candidates are drawn in colour, and a harm as 0. A coloured bus gets a shunt."
+    heading = "Where the candidates are"
+    return network(heading, grid, title, element_values=of_elements, bus_values=of_buses, caption=caption)
 
 
-def _columns(rows: Records) -> list[Column]:
+def _columns(study: "RemedyStudy", rows: Records) -> list[Column]:
+    risk, worse = "hours" if study.appraiser.ranks_by_energy else "risk", rows["scenarios_worse"]
     titles = {
-        "risk_saved": "Risk saved",
-        "risk_stderr": "± risk",
+        "risk_stderr": f"± {risk}",
         "eens_saved_mwh": "MWh saved",
         "eens_stderr": "± MWh",
         "cost_per_year": "Cost a year",
         "net_benefit_per_year": "Net benefit",
-        "risk_unproven": "Unproven risk",
+        "risk_unproven": f"Unproven {risk}",
         "eens_unproven_mwh": "Unproven MWh",
     }
-    figures = [
-        Column(title, rows[name])
-        for name, title in titles.items()
-        if name == "risk_saved" or np.nan_to_num(rows[name]).any()
+    return [
+        Column("Remedy", rows["remedy"]),
+        Column(f"{risk.capitalize()} saved", rows["risk_saved"]),
+        *(Column(title, rows[name]) for name, title in titles.items() if np.nan_to_num(rows[name]).any()),
+        Column("Made worse", worse if (worse >= 0).all() else np.where(worse < 0, np.nan, worse)),
     ]
-    counts = np.where(rows["scenarios_worse"] < 0, np.nan, rows["scenarios_worse"])
-    return [Column("Remedy", rows["remedy"]), *figures, Column("Made worse", counts)]
 
 
-def _candidates(remedies: Records, worse: Records) -> Block:
+def _candidates(study: "RemedyStudy", remedies: Records, worse: Records) -> Block:
     names = remedies["remedy"].tolist()
     worse = worse[np.isin(worse["remedy"], names)]
     own = np.where(worse["new_equipment"] == 1, " (new equipment)", "")
-    details = Details(
-        names,
-        [
-            [
-                f"Change: {row['change']}.",
-                *[f"{row['note'][:1].upper()}{row['note'][1:]}."] * bool(row["note"]),
-            ]
-            for row in remedies
-        ],
-        [
-            Column("Scenario made worse", np.char.add(worse["scenario"], own)),
-            Column("Cause", worse["cause"]),
-            Column("Risk added", worse["risk_added"]),
-        ],
-        [names.index(name) for name in worse["remedy"].tolist()],
-    )
+    lines = [
+        [f"{text[0].upper()}{text[1:]}." for text in (row["change"], row["note"]) if text] for row in remedies
+    ]
+    harms = [
+        Column("Scenario made worse", np.char.add(worse["scenario"], own)),
+        Column("Cause", worse["cause"]),
+        Column("Risk added", worse["risk_added"]),
+        Column("MWh added", worse["eens_added_mwh"]),
+    ]
+    details = Details(names, lines, harms, [names.index(name) for name in worse["remedy"].tolist()])
+    columns = [*_columns(study, remedies), Column("Basis", remedies["basis"])]
     caption = "Choose a row for its change, and for the scenarios that it makes worse."
-    return Listing(
-        "The candidates, best first",
-        [*_columns(remedies), Column("Basis", remedies["basis"])],
-        caption,
-        names,
-        details,
-    )
+    return Listing("The candidates, best first", columns, caption, names, details)
