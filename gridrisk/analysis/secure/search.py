@@ -8,6 +8,7 @@ from gridrisk.analysis.opf.controls import generation_cost_usd_h
 from gridrisk.analysis.secure.slopes import Slopes
 from gridrisk.analysis.secure.step import Step, best_step, stepped
 from gridrisk.analysis.secure.trials import Trial, Trials
+from gridrisk.analysis.violations.counting import AT_LIMIT
 from gridrisk.grid.model import bus_sums
 from gridrisk.numerics.arrays import Floats
 
@@ -52,7 +53,8 @@ def cheapened(trials: Trials, last: Trial) -> tuple[list[Trial], bool]:
     secure, calm = [last] * last.secure, 0
     for step, last in _walk(trials, last, True):  # noqa: B020
         secure += [last] * last.secure
-        calm = calm + 1 if abs(step.saving_usd_h) <= _SAVING_SHARE * abs(cost_usd_h(trials, last)) else 0
+        saves = abs(step.saving_usd_h) > _SAVING_SHARE * abs(cost_usd_h(trials, last))
+        calm = 0 if saves or last.excess.max(initial=0.0) > AT_LIMIT else calm + 1
         if calm == 2:
             break
     last = mended(trials, last)
