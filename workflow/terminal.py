@@ -32,6 +32,10 @@ def bullets(heading: str, lines: Iterable[str]) -> str:
     return "\n".join([heading, *(f"  - {line}" for line in lines)])
 
 
+def counted_heading(title: str, count: int, shown: int, which: str = "first") -> str:
+    return f"{title}: {count:,}" + f", of which the {which} {shown} are" * (count > shown)
+
+
 def duration(seconds: float) -> str:
     for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:

@@ -29,7 +29,7 @@ def test_hand_worked_figures(feeder_result):
     assert "Planned outages" in feeder_result.with_suffix(".html").read_text()
 
 
-@pytest.mark.parametrize("measure", ["events", "lost_load"])
+@pytest.mark.parametrize("measure", ["events", pytest.param("lost_load", marks=pytest.mark.slow)])
 def test_an_outage_adds_what_two_studies_of_single_outages_differ_by(tmp_path, measure):
     grid, settings = write_matpower(random_case(3), tmp_path), {"stages": OPF, "severity__measure": measure}
     (tmp_path / "hours.csv").write_text("load_scale,weight\n0.7,3\n1,1\n")

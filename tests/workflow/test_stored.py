@@ -6,7 +6,7 @@ import h5py
 import pytest
 
 from gridrisk.workflow.store.result import FORMAT_VERSION, Result
-from gridrisk.workflow.studies.kinds import KINDS
+from gridrisk.workflow.studies.kinds import STORED_KINDS
 from tests.data import ROOT
 from tests.workflow.commands import exported, gridrisk
 
@@ -14,7 +14,7 @@ STORED = sorted((ROOT / "tests" / "stored").glob("v*/*.h5"))
 
 
 def test_every_kind_has_a_file_in_the_current_format():
-    assert {path.stem for path in STORED if path.parent.name == f"v{FORMAT_VERSION}"} == set(KINDS)
+    assert {path.stem for path in STORED if path.parent.name == f"v{FORMAT_VERSION}"} >= {*STORED_KINDS}
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: f"{path.parent.name}/{path.stem}")

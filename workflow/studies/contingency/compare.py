@@ -15,7 +15,7 @@ from gridrisk.workflow.studies.contingency.flow_words import size, violation_tex
 from gridrisk.workflow.studies.contingency.study import main_study
 from gridrisk.workflow.studies.contingency.wording import UNITS_IN_WORDS
 from gridrisk.workflow.tables import decoded
-from gridrisk.workflow.terminal import bullets, columns
+from gridrisk.workflow.terminal import bullets, columns, counted_heading
 
 _SHOWN = 20
 _NAME_BITS = 21
@@ -133,7 +133,7 @@ def compare(old: Result, new: Result, threshold: float) -> Comparison:
         "Severe before, and no longer studied": np.setdiff1d(before.keys[before.verdicts != _SECURE], keys),
     }
     parts = [
-        bullets(_heading(title, len(found)), map(names.scenario, found[:_SHOWN].tolist()))
+        bullets(counted_heading(title, len(found), _SHOWN), map(names.scenario, found[:_SHOWN].tolist()))
         for title, found in groups.items()
         if len(found)
     ]
@@ -183,10 +183,6 @@ def _system_risk(old: Result, new: Result) -> str:
     return f"System risk, in {' and then in '.join(units)}:\n{columns(header, rows)}"
 
 
-def _heading(title: str, count: int) -> str:
-    return f"{title}: {count:,}" + (f", of which the first {_SHOWN} are" if count > _SHOWN else "")
-
-
 def _changed_limits(before: dict[Any, Any], after: dict[Any, Any]) -> list[str]:
     """By the worst that any outage does to each limit."""
     groups = {
@@ -202,14 +198,22 @@ def _changed_limits(before: dict[Any, Any], after: dict[Any, Any]) -> list[str]:
             if key in before and abs(row["excess_percent"] - before[key]["excess_percent"]) > _MOVED_PERCENT
         ],
     }
-    return [bullets(_heading(title, len(found)), found[:_SHOWN]) for title, found in groups.items() if found]
+    return [
+        bullets(counted_heading(title, len(found), _SHOWN), found[:_SHOWN])
+        for title, found in groups.items()
+        if found
+    ]
 
 
 def _moved_time(keys: Ints, was: Floats, now: Floats, names: _Names) -> list[str]:
     moved = np.flatnonzero(np.abs(now - was) > 1e-6)
     moved = moved[np.argsort(-np.abs(now - was)[moved], kind="stable")]
     lines = [f"{names.scenario(keys[k])}: from {was[k]:.2%} to {now[k]:.2%}" for k in moved[:_SHOWN]]
-    return [bullets(_heading("Severe for another share of the time", len(moved)), lines)] if lines else []
+    return (
+        [bullets(counted_heading("Severe for another share of the time", len(moved), _SHOWN), lines)]
+        if lines
+        else []
+    )
 
 
 def _moved_risk(before: _Side, after: _Side, names: _Names, threshold: float) -> list[str]:
@@ -220,4 +224,4 @@ def _moved_risk(before: _Side, after: _Side, names: _Names, threshold: float) ->
             moved.append((abs(now - was), [names.labels[number], was, now, f"{old_rank} → {new_rank}"]))
     moved.sort(key=lambda entry: -entry[0])
     table = columns(["element", "old", "new", "rank"], [row for _, row in moved[:_SHOWN]])
-    return [f"{_heading('Risk Index moved', len(moved))}\n{table}"] if moved else []
+    return [f"{counted_heading('Risk Index moved', len(moved), _SHOWN)}\n{table}"] if moved else []

@@ -14,7 +14,7 @@ from gridrisk.numerics.arrays import Records
 from gridrisk.studies.contingency.records import FLOW_STARTS, STORED_STATUSES
 from gridrisk.workflow.studies.contingency.flow_digest import OUTCOMES, FlowDigest, has_state, outage_of, when
 from gridrisk.workflow.tables import Table, decoded
-from gridrisk.workflow.terminal import columns
+from gridrisk.workflow.terminal import columns, counted_heading
 
 if TYPE_CHECKING:
     from gridrisk.workflow.studies.contingency.study import ContingencyStudy
@@ -279,7 +279,7 @@ def _described(study: "ContingencyStudy", row: Any) -> str:
 
 
 def _heading(title: str, shown: int, total: int) -> str:
-    return f"{title}: {total:,}" + (f", of which the worst {shown} are" if shown < total else "")
+    return counted_heading(title, total, shown, "worst")
 
 
 def _some(found: Records) -> Records:

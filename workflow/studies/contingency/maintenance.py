@@ -107,6 +107,10 @@ class Maintenance:
             return []
         return year.calendar.windows(days, self._severe[:, element], self._intact, self._added[:, :, element])
 
+    def safest(self, element: int, days: int) -> Window | None:
+        """Of those in which the outage is never severe by itself."""
+        return next((each for each in self.windows(element, days) if not each.severe_h), None)
+
     def must_not_fail(self) -> Records:
         study, pairs, ids = self._study, self._critical, encoded(self._study.grid.elements.id)
         risk, energy_mwh = self._risks(pairs) / DAYS_PER_YEAR
@@ -159,10 +163,7 @@ class Maintenance:
         return table[np.argsort(-table["severe_share"], kind="stable")]
 
     def _safest_weeks(self, rows: Ints) -> Iterator[tuple[str, Any]]:
-        """Of those in which the outage is not severe by itself."""
         if (year := self._study.year) and year.has_calendar:
-            best = [
-                next((each for each in self.windows(row, WEEK) if not each.severe_h), None) for row in rows
-            ]
+            best = [self.safest(row, WEEK) for row in rows]
             yield "safest_week", encoded([year.day_name(each.first_day) if each else "" for each in best])
             yield "risk_added_in_week", np.array([each.risk_added if each else np.nan for each in best])

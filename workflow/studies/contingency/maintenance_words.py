@@ -1,19 +1,23 @@
 """Planned outages, for the terminal and for the report."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from gridrisk.analysis.risk.index import ranking
 from gridrisk.analysis.risk.maintenance import Window
 from gridrisk.files.errors import input_error
 from gridrisk.numerics.arrays import Records
 from gridrisk.workflow.report.blocks import Column, Details, Listing, Section
 from gridrisk.workflow.store.result import Result
+from gridrisk.workflow.studies.contingency import meaning
 from gridrisk.workflow.studies.contingency.maintenance import WEEK, Maintenance, has_pairs_in_turn
 from gridrisk.workflow.studies.contingency.study import ContingencyStudy, main_study
 from gridrisk.workflow.studies.contingency.wording import UNITS_IN_WORDS
+from gridrisk.workflow.studies.contingency.year import Year
 from gridrisk.workflow.tables import decoded
-from gridrisk.workflow.terminal import bullets, columns
+from gridrisk.workflow.terminal import bullets, columns, counted_heading
 
 _SHOWN = 20
 _WINDOWS = 5
@@ -62,111 +66,91 @@ def _why_severe(row: Any) -> str:
     )
 
 
-def _heading(title: str, count: int) -> str:
-    return f"{title}: {count:,}" + f", of which the first {_SHOWN} are" * (count > _SHOWN)
+def _table(named: dict[str, Any]) -> str:
+    """From columns by their headings. None leaves one out."""
+    shown = {name: np.asarray(values).tolist() for name, values in named.items() if values is not None}
+    return columns([*shown], zip(*shown.values(), strict=True))
 
 
-def _overview(study: ContingencyStudy, planned: Maintenance, table: Records, days: int) -> list[str]:
-    label, year = study.names.within, study.year
-    severe, possible = table[table["severe_share"] > 0], table[table["partners"] > 0]
-    possible = possible[np.argsort(-possible["risk_added_per_day"].astype(np.float32), kind="stable")]
-    rows = []
-    for row in possible[:_SHOWN]:
-        element = study.grid.element_rows[row["element"]]
-        figures = (
-            float(row["risk_added_per_day"]),
-            float(row["eens_added_mwh_per_day"]),
-            int(row["must_not_fail"]),
+def _overview(study: ContingencyStudy, planned: Maintenance, table: Records, days: int) -> Iterator[str]:
+    if len(possible := _by_added_risk(table[table["partners"] > 0])):
+        rows = possible[:_SHOWN]
+        named = {
+            "planned outage": study.names.each(rows["element"]),
+            "adds a day": rows["risk_added_per_day"],
+            "MWh a day": rows["eens_added_mwh_per_day"] if meaning.shows_energy(study) else None,
+            "must not fail": rows["must_not_fail"],
+            "above all": rows["above_all"],
+        }
+        if (year := study.year) and year.has_calendar:
+            best = (planned.safest(study.grid.element_rows[element], days) for element in rows["element"])
+            named[f"safest {days} days from"] = [
+                year.day_name(each.first_day) if each else "none" for each in best
+            ]
+        heading = counted_heading("Planned outages, by the risk that they add", len(possible), _SHOWN)
+        yield f"{heading}\n{_table(named)}"
+    if len(severe := table[table["severe_share"] > 0]):
+        heading = counted_heading("Outages that are severe even if planned", len(severe), _SHOWN)
+        yield bullets(
+            heading, (f"{study.names.within(row['element'])} {_why_severe(row)}" for row in severe[:_SHOWN])
         )
-        rows.append([label(row["element"]), *figures, row["above_all"]])
-        if year and year.has_calendar:
-            safe = [each for each in planned.windows(element, days) if not each.severe_h]
-            rows[-1].append(year.day_name(safe[0].first_day) if safe else "none")
-    header = ["planned outage", "adds a day", "MWh a day", "must not fail", "above all"]
-    header += [f"safest {days} days from"] * bool(year and year.has_calendar)
-    lines = [f"{label(row['element'])} {_why_severe(row)}" for row in severe[:_SHOWN]]
-    return [
-        *[f"{_heading('Planned outages, by the risk that they add', len(possible))}\n{columns(header, rows)}"]
-        * bool(rows),
-        *[bullets(_heading("Outages that the grid does not withstand even if planned", len(severe)), lines)]
-        * bool(lines),
-    ]
 
 
-def _verdict(row: Any) -> list[str]:
+def _by_added_risk(table: Records) -> Records:
+    return table[ranking(table["risk_added_per_day"])]
+
+
+def _verdict(study: ContingencyStudy, row: Any) -> list[str]:
     lines = [f"Even if planned, the outage {_why_severe(row)}."] if row["severe_share"] else []
     if row["partners"]:
-        energy = f" and {row['eens_added_mwh_per_day']:.4g} MWh" * bool(
-            np.isfinite(row["eens_added_mwh_per_day"])
-        )
-        each_day, risk = "Otherwise each day" if lines else "Each day", row["risk_added_per_day"]
-        lines.append(
-            f"{each_day} adds a risk of {risk:.4g}{energy}, from {row['partners']:,} further failures."
-        )
+        added = f"{row['risk_added_per_day']:.4g} {_unit(study)}"
+        added += f" and {row['eens_added_mwh_per_day']:.4g} MWh" * meaning.shows_energy(study)
+        each_day = "Otherwise each day" if lines else "Each day"
+        lines.append(f"{each_day} adds {added}, from {row['partners']:,} further failures.")
     return lines
 
 
-def _one(study: ContingencyStudy, planned: Maintenance, row: Any, days: int) -> list[str]:
-    element, critical = study.grid.element_rows[row["element"]], decoded(planned.must_not_fail())
-    parts = [bullets(f"With {study.names.within(row['element'])} out:", _verdict(row))]
+def _one(study: ContingencyStudy, planned: Maintenance, row: Any, days: int) -> Iterator[str]:
+    yield bullets(f"With {study.names.within(row['element'])} out:", _verdict(study, row))
+    critical, year = decoded(planned.must_not_fail()), study.year
     if len(critical := critical[critical["out"] == row["element"]]):
-        header = [
-            "element",
-            "cause",
-            "severe alone",
-            "mean lost MW" if study.year else "lost MW",
-            "risk a day",
-            *["worst at"] * bool(study.year),
-        ]
-        rows = [
-            [
-                *(
-                    study.names.within(each["element"]),
-                    each["cause"],
-                    "yes" if each["severe_alone"] else "no",
-                ),
-                *(float(each["lost_load_mw"]), float(each["risk_per_day"])),
-                *([each["worst_state"]] if study.year else []),
-            ]
-            for each in critical[:_SHOWN]
-        ]
-        parts.append(f"{_heading('What must then not fail', len(critical))}\n{columns(header, rows)}")
+        rows = critical[:_SHOWN]
+        named = {
+            "element": study.names.each(rows["element"]),
+            "cause": rows["cause"],
+            "severe alone": np.where(rows["severe_alone"], "yes", "no"),
+            "mean lost MW" if year else "lost MW": rows["lost_load_mw"],
+            "risk a day": rows["risk_per_day"],
+            "worst at": rows["worst_state"] if year else None,
+        }
+        yield f"{counted_heading('What must then not fail', len(critical), _SHOWN)}\n{_table(named)}"
     elif row["partners"]:
-        parts.append("No further failure is worse than in the intact grid.")
-    if study.year and study.year.has_calendar and row["partners"]:
-        parts.append(_windows(study, planned.windows(element, days), days))
-    return parts
+        yield "No further failure is worse than in the intact grid."
+    if year and year.has_calendar and row["partners"]:
+        yield _windows(study, year, planned.windows(study.grid.element_rows[row["element"]], days), days)
 
 
-def _windows(study: Any, windows: list[Window], days: int) -> str:
+def _windows(study: ContingencyStudy, year: Year, windows: list[Window], days: int) -> str:
     if not windows:
         return f"The series has no {days} whole days in a row."
-
-    def line(each: Window) -> list[Any]:
-        span = (study.year.day_name(each.first_day + day) for day in (0, days - 1))
-        energy_mwh = each.energy_added_mwh if "opf" in study.settings.stages else np.nan
-        return [*span, each.severe_h, each.risk, each.risk_added, energy_mwh, round(each.mean_load_mw)]
-
-    header = [
-        "from",
-        "to",
-        "hours severe by itself",
-        "system risk",
-        "of it added",
-        "MWh added",
-        "mean load MW",
-    ]
     shown = windows[:_WINDOWS] + windows[_WINDOWS:][-1:]
-    title = f"The safest times for {days} days" + ", and last the worst of those left" * (
-        len(windows) > _WINDOWS
-    )
-    return f"{title}:\n{columns(header, map(line, shown))}"
+    named = {
+        "from": [year.day_name(each.first_day) for each in shown],
+        "to": [year.day_name(each.first_day + days - 1) for each in shown],
+        "hours severe by itself": [each.severe_h for each in shown],
+        "system risk": [each.risk for each in shown],
+        "of it added": [each.risk_added for each in shown],
+        "MWh added": [each.energy_added_mwh for each in shown] if meaning.shows_energy(study) else None,
+        "mean load MW": [round(each.mean_load_mw) for each in shown],
+    }
+    last = ", and last the worst of those left" * (len(windows) > _WINDOWS)
+    return f"The safest times for {days} days{last}:\n{_table(named)}"
 
 
 def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
     if "maintenance" not in result.tables or not len(table := decoded(result.table("maintenance").whole())):
         return []
-    table = table[np.argsort(-np.nan_to_num(table["risk_added_per_day"], nan=-np.inf), kind="stable")]
+    table = _by_added_risk(table)
     critical, most = result.table("must_not_fail").whole(), max(_MOST_IN_A_PAGE // len(table), 1)
     _, first, group = np.unique(critical["out"], return_index=True, return_inverse=True)
     critical = decoded(critical[np.arange(len(critical)) - first[group] < most])
@@ -174,7 +158,7 @@ def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
     details = Details(
         [f"With {study.names.within(element)} out" for element in place],
         [
-            _verdict(row) + [f"The page holds the first {most:,}."] * bool(row["must_not_fail"] > most)
+            _verdict(study, row) + [f"The page holds the first {most:,}."] * bool(row["must_not_fail"] > most)
             for row in table
         ],
         [
@@ -189,7 +173,7 @@ def report_sections(study: ContingencyStudy, result: Result) -> list[Section]:
     listed = [
         Column("Planned outage", study.names.each(place)),
         Column("Adds a day", table["risk_added_per_day"], "bar"),
-        *[Column("MWh a day", table["eens_added_mwh_per_day"])] * ("opf" in study.settings.stages),
+        *[Column("MWh a day", table["eens_added_mwh_per_day"])] * meaning.shows_energy(study),
         Column("Must not fail", table["must_not_fail"]),
         Column("Severe by itself", table["severe_share"], "percent"),
         *(

@@ -47,6 +47,11 @@ def _passes(study: "ContingencyStudy") -> str:
     return f"Secure means only that these checks pass: {', '.join(study.criteria.names)}."
 
 
+def shows_energy(study: "ContingencyStudy") -> bool:
+    """Whether energy is known, and is not the Risk Index itself."""
+    return "opf" in study.settings.stages and study.settings.severity.measure != "energy"
+
+
 def energy_means(study: "ContingencyStudy") -> str:
     outages = study.data["contingencies"]
     counted = "at most two outages" if study.settings.contingencies.order == 2 else "single outages only"

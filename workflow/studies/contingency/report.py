@@ -72,8 +72,7 @@ class ContingencyReport:
         self.elements = decoded(result.table("elements").whole())[self.rows]
         self.hidden, self.hidden_count = _first_rows(result, "hidden_pairs")
         self.criteria = study.criteria.names
-        self.shows_energy = "opf" in study.settings.stages and study.settings.severity.measure != "energy"
-        """Whether energy is known, and is not the Risk Index itself."""
+        self.shows_energy = meaning.shows_energy(study)
         self.warning = meaning.too_many_severe(study, result.tables)
         self.has_multiple = bool(self.counts["n2"].sum())
         self.severe_count = int(self.counts["scenarios"][:SECURE].sum())
