@@ -96,8 +96,10 @@ class Judge:
 
     def _island_loss(self, island: _Island, is_split_off: bool) -> Loss:
         found = self._least_loss(island)
-        if found is Goal.VIOLATION and self._switch_shunts and (eased := self._without_shunts(island)):
-            found = self._least_loss(eased)
+        may_gain = found.upper_mw > LEAST_LOSS_MW if isinstance(found, Loss) else found is Goal.VIOLATION
+        if may_gain and self._switch_shunts and (eased := self._without_shunts(island)):
+            other = self._least_loss(eased)
+            found = _lesser(found, other) if isinstance(found, Loss) else other
         if isinstance(found, Loss):
             return found
         load_mw, price = sheddable_mw(island.grid) * island.live, island.live.astype(complex)
@@ -163,6 +165,17 @@ class Judge:
         if (shunt_mvar == grid.buses.shunt_mvar).all():
             return None
         return island._replace(grid=grid.replace(buses=grid.buses.replace(shunt_mvar=shunt_mvar)))
+
+
+def _lesser(held: Loss, eased: Loss | Goal | None) -> Loss:
+    """Of the losses with shunts on and off, since the operator may choose. A failed solve leaves a bound."""
+    if eased is None:
+        doubt = "the solver gave no answer with the shunts off"
+        return Loss(np.zeros(len(held.price)), held.upper_mw, np.zeros_like(held.price), doubt)
+    if not isinstance(eased, Loss):
+        return held
+    lower = eased if eased.mw < held.mw else held
+    return lower._replace(upper_mw=min(held.upper_mw, eased.upper_mw))
 
 
 def _sets_to_try(island: _Island, load_mw: float, free: Solution, first: Solution | None) -> Iterator[Bools]:

@@ -81,6 +81,21 @@ def test_the_reactor_of_a_cable_goes_off_with_it_or_the_loss_is_only_bounded():
     assert (held.mw, held.upper_mw, held.doubt) == (0, 2850, "no shedding meets the limits")
 
 
+def test_a_reactor_goes_off_also_where_shedding_would_do():
+    grid = read_grid(cases.CONFIGS / "rts79.m")
+    parallel = np.where((grid.branches.from_bus == 1) & (grid.branches.to_bus == 5), 2.0, 1.0)
+    branches = grid.branches.replace(r_pu=grid.branches.r_pu / parallel, x_pu=grid.branches.x_pu / parallel)
+    stronger = grid.replace(branches=branches)
+    bare = stronger.replace(buses=grid.buses.replace(shunt_mvar=0.0))
+    chosen, held, without = (
+        loss_of(Fleet(each, States.constant(each, 1)), 0, "line:8", switch_shunts=switch)
+        for each, switch in ((stronger, True), (stronger, False), (bare, False))
+    )
+    assert not held.doubt
+    assert held.mw > without.mw + 10
+    assert (chosen.mw, chosen.upper_mw) == pytest.approx((without.mw, without.mw), abs=0.01)
+
+
 @pytest.mark.slow
 def test_a_failed_solve_is_shown_as_a_bound(tmp_path, monkeypatch):
     settings = cases.small_settings(tmp_path) | {"adequacy.relative_error": 0.1}
