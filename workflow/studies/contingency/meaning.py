@@ -63,7 +63,7 @@ def energy_means(study: "ContingencyStudy") -> str:
         )
     return (
         f"Energy a year assumes this one load all year, and counts {counted}. It serves to "
-        "elements, and can be a hundred times a real year's figure, or far below it."
+        "compare elements, and can be a hundred times a real year's figure, or far below it."
     )
 
 
