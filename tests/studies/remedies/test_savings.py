@@ -182,3 +182,11 @@ def test_suggestions_name_a_bridge_a_limit_and_a_weak_bus(tmp_path):
     for start in ("Duplicate line:3", "Uprate line:2", "Capacitor of"):
         assert next(row for name, row in found.items() if name.startswith(start))["eens_saved_mwh"] > 0
     assert "no one has checked for routes or cost" in bench.said.out
+
+
+def test_a_suggested_shunt_is_at_the_weak_bus_where_names_differ_from_ids(tmp_path):
+    """In pandapower's case9 the loads, and so the lowest voltages, are at the buses named 5, 7 and 9."""
+    found = Bench(tmp_path, QUICK, "case9").remedies(None)
+    buses = {name.split()[-1] for name in found if name.startswith("Capacitor")}
+    assert buses
+    assert buses <= {"5", "7", "9"}

@@ -122,7 +122,7 @@ def _of_violation(grid: Grid, worst: Any, share: float) -> Iterator[_Hint]:
 
 def _of_prices(grid: Grid, opf: Any, share: float) -> Iterator[_Hint]:
     """A scenario's risk is shared out among the limits that bind, by their prices."""
-    buses = {f"bus {bus}": row for row, bus in enumerate(grid.buses.id.tolist())}
+    buses = {f"bus {bus}": row for row, bus in enumerate(grid.buses.label.tolist())}
     for subject, limit, _, _, weight in opf.binding:
         if limit == "rating" and subject in grid.element_rows:
             yield _Hint("uprate", grid.element_rows[subject], share * weight)
