@@ -252,7 +252,7 @@ def test_merged_buses_keep_the_narrowest_band(net):
         [0.9, 0.97],
         [1.1, 1.04],
     )
-    assert assumption(grid, "band 0.9 to 1.1").endswith(": 0, 10, 11.")
+    assert assumption(grid, "band 0.9 to 1.1").endswith(": A, D, E.")
 
 
 def test_the_columns_of_pandapower_2(net):

@@ -174,7 +174,7 @@ def test_reducing_again_and_comparing(two_loads, tmp_path):
         contingencies__order=1,
     )
     assert (
-        "gen:0: from 25.00% to 50.00%"
+        "gen:0 (bus 1): from 25.00% to 50.00%"
         in gridrisk("compare", two_loads[0], tmp_path / "more.h5", status=1).out
     )
 
