@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridrisk.files.errors import InputError, Problem, input_error
-from gridrisk.grid.model import KINDS, NO_ELEMENT, Grid
+from gridrisk.grid.model import KINDS, NO_ELEMENT, RATINGS, Grid
 from gridrisk.numerics.arrays import Ints, Records
 from gridrisk.readers.prepare import prepare_grid
 from gridrisk.workflow.drafts import replacing
@@ -127,10 +127,7 @@ def _ratings(grid: Grid) -> Records:
     elements = branches.element[rows]
     winding = 1 + np.arange(len(rows)) - np.searchsorted(elements, elements)
     several = np.bincount(elements)[elements] > 1
-    ratings = {
-        name: getattr(branches, name)[rows]
-        for name in ("rate_mva", "emergency_rate_mva", "short_term_rate_mva")
-    }
+    ratings = {name: getattr(branches, name)[rows] for name in RATINGS}
     return rows_of(
         **_keys(grid, elements),
         **({"winding": np.where(several, winding, -1)} if several.any() else {}),

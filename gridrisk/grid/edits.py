@@ -7,12 +7,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gridrisk.grid.lookup import element_buses
-from gridrisk.grid.model import NO_ELEMENT, Grid, branches_out, live_units
+from gridrisk.grid.model import NO_ELEMENT, RATINGS, Grid, branches_out, live_units
 from gridrisk.grid.topology import in_use
 from gridrisk.numerics.arrays import Ints
 
 Action = Literal["switch_in", "duplicate", "uprate", "add_line", "add_shunt", "add_unit", "set_rate"]
-RATINGS = ("rate_mva", "emergency_rate_mva", "short_term_rate_mva")
 FAILURE_DATA = ("failure_rate", "repair_h")
 NO_TWIN = -1
 _VOLTAGE_CONTROL = ("vm_set_pu", "regulated_bus", "remote_vm_set_pu", "reactive_share")

@@ -22,6 +22,7 @@ NAMED_KINDS = ("bus", "load", "shunt", "change", "action")
 fails. An action is what a block does besides its failures, and so has no frequency of its own."""
 NO_ELEMENT = -1
 
+RATINGS = ("rate_mva", "emergency_rate_mva", "short_term_rate_mva")
 _MRID = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}", re.IGNORECASE)
 
 
@@ -164,6 +165,11 @@ class Generators(Columns):
     """Rising break points of a convex piecewise-linear cost, padded with NaN. The curve adds to
     `cost`, and its end segments go on beyond the first and last point."""
     cost_curve_usd_h: Floats = column(float, np.nan, "$/h", width=0)
+
+    @property
+    def cost_curve_slope_usd_mwh(self) -> Floats:
+        """Of each segment, padded with NaN."""
+        return np.diff(self.cost_curve_usd_h) / np.diff(self.cost_curve_mw)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

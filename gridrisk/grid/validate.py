@@ -9,7 +9,7 @@ from gridrisk.files.errors import Problems
 from gridrisk.files.messages import note_naming
 from gridrisk.grid.columns import Columns
 from gridrisk.grid.equipment import NO_BUS, TapChangers
-from gridrisk.grid.model import NO_ELEMENT, Grid, live_branches, live_units
+from gridrisk.grid.model import NO_ELEMENT, RATINGS, Grid, live_branches, live_units
 from gridrisk.grid.positions import step_counts
 from gridrisk.grid.topology import islands
 from gridrisk.numerics.arrays import Bools, Floats, Ints, Texts
@@ -109,7 +109,7 @@ def _branch_faults(grid: Grid) -> Iterator[Fault]:
     yield from _where(on & (branches.tap <= 0), "the tap ratio is {:g}, but must be positive", branches.tap)
     looped = connected & (branches.from_bus == branches.to_bus) & (branches.from_bus >= 0)
     yield from _where(looped, "both ends are on the same bus")
-    yield from _negative(branches, connected, "rate_mva", "emergency_rate_mva", "short_term_rate_mva")
+    yield from _negative(branches, connected, *RATINGS)
     yield from _crossed(branches, connected, "angle_min_deg", "angle_max_deg")
 
 

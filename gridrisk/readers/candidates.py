@@ -11,9 +11,9 @@ from gridrisk.files.headings import Schema, heading_key
 from gridrisk.files.sheets import Line
 from gridrisk.files.table_files import read_tables
 from gridrisk.files.tables import Table
-from gridrisk.grid.edits import FAILURE_DATA, RATINGS, Action, Edit, inner_buses
+from gridrisk.grid.edits import FAILURE_DATA, Action, Edit, inner_buses
 from gridrisk.grid.lookup import BRANCH_KINDS, ElementFinder, name_key, not_found
-from gridrisk.grid.model import KINDS, NO_ELEMENT, Grid, branches_out, live_units
+from gridrisk.grid.model import KINDS, NO_ELEMENT, RATINGS, Grid, branches_out, live_units
 from gridrisk.readers.failure_rates import RATE_COLUMNS, REPAIR_COLUMNS, check_failure_headings, row_failures
 from gridrisk.readers.row_keys import row_bus, row_candidates
 from gridrisk.readers.row_matching import finish
@@ -215,9 +215,7 @@ def new_unit(grid: Grid, given: dict[str, Any]) -> Edit:
             raise not_found(f"{low}, {values[low]:g}, is above {high}, {values[high]:g}")
     units = grid.generators
     with np.errstate(all="ignore"):
-        slopes = np.fmax.reduce(
-            np.diff(units.cost_curve_usd_h) / np.diff(units.cost_curve_mw), 1, initial=0.0
-        )
+        slopes = np.fmax.reduce(units.cost_curve_slope_usd_mwh, 1, initial=0.0)
         dearest = units.cost[:, 1] + np.nan_to_num(2 * units.cost[:, 2] * units.p_max_mw, posinf=0.0) + slopes
     cost = [0.0] * units.cost.shape[1]
     cost[1] = values.pop("cost_usd_mwh", float(dearest[live_units(grid)].max()))

@@ -14,13 +14,12 @@ from gridrisk.files.sheets import Line
 from gridrisk.files.table_files import read_tables
 from gridrisk.files.tables import Table
 from gridrisk.grid.lookup import BRANCH_KINDS, ElementFinder
-from gridrisk.grid.model import Grid
+from gridrisk.grid.model import RATINGS, Grid
 from gridrisk.numerics.arrays import Floats
 from gridrisk.readers.row_keys import bus_rows, listed_bus
 from gridrisk.readers.row_matching import Seen, element_schema, finish, match_rows
 
 _Path = str | PathLike[str]
-_RATINGS = ("rate_mva", "emergency_rate_mva", "short_term_rate_mva")
 _LIMITS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "machine_mva", "ramp_mw_min", "start_minutes")
 _COSTS = ("cost_usd_h", "cost_usd_mwh", "cost_usd_mw2h")
 _POSITIONS = Schema(
@@ -36,12 +35,12 @@ _KEPT = "empty cells under '{}' keep the grid file's value"
 
 def with_ratings(grid: Grid, path: _Path) -> Grid:
     """Replace the ratings that the table gives. An empty cell keeps the grid's, and 0 is no limit."""
-    tables = read_tables(path, element_schema(_RATINGS, "winding"))
-    columns = {name: getattr(grid.branches, name).copy() for name in _RATINGS}
+    tables = read_tables(path, element_schema(RATINGS, "winding"))
+    columns = {name: getattr(grid.branches, name).copy() for name in RATINGS}
     seen, branches_of = Seen(), defaultdict(list)
     for branch, element in enumerate(grid.branches.element.tolist()):
         branches_of[element].append(branch)
-    for table, row, element in _matched(grid, tables, BRANCH_KINDS, _RATINGS):
+    for table, row, element in _matched(grid, tables, BRANCH_KINDS, RATINGS):
         parts, label = branches_of[element], str(grid.elements.id[element])
         if len(parts) > 1:
             winding = table.number(row, "winding")
@@ -57,7 +56,7 @@ def with_ratings(grid: Grid, path: _Path) -> Grid:
 
 
 def _set_ratings(table: Table, row: Line, columns: Mapping[str, Floats], branches: list[int]) -> None:
-    for name in (name for name in _RATINGS if name in table):
+    for name in (name for name in RATINGS if name in table):
         heading, value = table.heading(name), table.number(row, name, 0)
         if heading_key(heading).endswith("mw"):
             table.note(f"'{heading}' is used as a rating in MVA")

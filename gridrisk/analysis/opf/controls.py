@@ -86,7 +86,7 @@ def list_controls(grid: Grid, moves_links: bool, devices: list[Device]) -> Contr
 
 def _active_outputs(units: Generators) -> Iterator[_Control]:
     """One control for each segment of a unit's cost curve. The cost is convex, so they fill in order."""
-    all_slopes = np.diff(units.cost_curve_usd_h) / np.diff(units.cost_curve_mw)
+    all_slopes = units.cost_curve_slope_usd_mwh
     for unit in np.flatnonzero(units.in_service).tolist():
         lowest, highest = units.p_min_mw.item(unit), units.p_max_mw.item(unit)
         kinks = [mw for mw in units.cost_curve_mw[unit].tolist() if not isnan(mw)][1:-1]

@@ -145,7 +145,7 @@ def _costs(grid: Grid, point: OperatingPoint) -> _Costs:
         for table, output in ((units.cost, point.p_mw), (units.reactive_cost, point.q_mvar))
     ]
     mw, usd_h = units.cost_curve_mw, units.cost_curve_usd_h
-    slope = np.diff(usd_h) / np.diff(mw)
+    slope = units.cost_curve_slope_usd_mwh
     height = usd_h[:, :-1] + slope * (point.p_mw[:, None] - mw[:, :-1])
     unit, segment = np.nonzero(np.isfinite(slope))
     prices = np.abs(np.append(marginal, slope[unit, segment]))
